@@ -1,0 +1,1 @@
+"""Kafka, files and notifiers. This package knows nothing of detection."""

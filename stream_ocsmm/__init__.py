@@ -1,0 +1,1 @@
+"""Streaming group anomaly detection with one-class support measure machines."""

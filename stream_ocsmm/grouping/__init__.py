@@ -1,0 +1,1 @@
+"""Events into groups. Nothing here knows of detection, files or Kafka."""

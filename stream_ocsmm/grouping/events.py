@@ -1,0 +1,32 @@
+"""What a source hands to the pipeline."""
+
+from dataclasses import dataclass
+
+from stream_ocsmm.arrays import Floats, Ints, Texts
+from stream_ocsmm.table import Table
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    """Decoded events of one file or partition, in arrival order, one array entry per event."""
+
+    table: Table
+    positions: Ints
+    """The row or the offset. The events of one message share it, and are never split up."""
+    keys: Texts | None = None
+    """Never None for an event: the decoder refuses events without the key that was asked for."""
+    times: Floats | None = None
+    """Seconds since the Unix epoch. Finite when groups are time windows; else NaN is unknown."""
+    group_ids: Texts | None = None
+    """The field that `[grouping] by` names. Never None for an event."""
+
+
+@dataclass(frozen=True, slots=True)
+class Refusal:
+    """A row or message that reaches no group."""
+
+    position: int
+    reason: str
+    """One of a few fixed words, fit for a metric label: "invalid_json", "late"."""
+    detail: str
+    """What is wrong and what to do, in a sentence."""

@@ -1,0 +1,1 @@
+"""Pure numerics. Nothing here knows of files, clocks or Kafka."""

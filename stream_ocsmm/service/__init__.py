@@ -1,0 +1,1 @@
+"""The running service: source, decode, group, score, decide, sink."""

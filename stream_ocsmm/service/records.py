@@ -1,0 +1,58 @@
+"""The records that leave the service: a group's verdict, and an incident's notices."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from stream_ocsmm.verdict import Explanation
+
+
+class _Model(BaseModel):
+    model_config = ConfigDict(frozen=True, serialize_by_alias=True, validate_by_name=True)
+
+
+class Group(_Model):
+    """Where a group's events are. Ranges include both ends, and may hold other keys' events."""
+
+    index: int = Field(description="Counts the key's groups from 0.")
+    events: int
+    id: str | None = Field(None, description="The value of the field that events are grouped by.")
+    file: str | None = None
+    rows: tuple[int, int] | None = Field(None, description="The first and last row in the file.")
+    topic: str | None = None
+    partition: int | None = None
+    offsets: tuple[int, int] | None = Field(None, description="The first and last offset.")
+    times: tuple[datetime, datetime] | None = Field(
+        None, description="The earliest and latest event time."
+    )
+    window: tuple[datetime, datetime] | None = Field(
+        None, description="The time window's start and exclusive end."
+    )
+
+
+class Record(_Model):
+    """The verdict on one group. With `is_anomaly` true it is an alert."""
+
+    schema_version: Literal[1] = Field(1, alias="schema")
+    id: str = Field(description="The same on every replay.")
+    key: str | None
+    group: Group
+    status: Literal["scored", "warming_up", "skipped"]
+    score: float = Field(description="High is anomalous. 0 unless the group was scored.")
+    threshold: float | None = Field(None, description="The score past which this group alerts.")
+    p_value: float
+    is_anomaly: bool
+    new_baseline: bool = Field(False, description="A long run of alerts is now the reference.")
+    explanation: Explanation | None = None
+
+
+class Notice(_Model):
+    """What people are told: a key's incident has opened, or has resolved."""
+
+    schema_version: Literal[1] = Field(1, alias="schema")
+    incident: str = Field(description="The same in both notices, and on every replay.")
+    state: Literal["open", "resolved"]
+    reason: Literal["anomaly", "normal_again", "new_baseline", "key_expired", "test"]
+    alert: Record = Field(description="The alert that opened the incident.")
+    anomalous_groups: int = Field(description="How many of the incident's groups have alerted.")

@@ -1,0 +1,39 @@
+"""The detector's parameters and their ranges, for the library and the service alike."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from stream_ocsmm.errors import InputError
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Settings:
+    """See `OCSMM` for the meaning of each."""
+
+    window_size: int = 500
+    false_alarm_rate: float = 0.001
+    warmup: int = 30
+    nu: float = 0.5
+    n_frequencies: int = 256
+    adopt_after: int | None = 100
+    freeze_after: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require_count("window_size", self.window_size, 5)
+        require_count("warmup", self.warmup, 5)
+        require_count("n_frequencies", self.n_frequencies, 1)
+        require_count("seed", self.seed, 0)
+        for name in ("adopt_after", "freeze_after"):
+            if getattr(self, name) is not None:
+                require_count(name, getattr(self, name), 5)
+        rate = self.false_alarm_rate
+        if not (isinstance(rate, Real) and 0 < rate < 1):
+            raise InputError(f"false_alarm_rate must lie strictly between 0 and 1, got {rate!r}")
+        if not (isinstance(self.nu, Real) and 0 < self.nu <= 1):
+            raise InputError(f"nu must be above 0 and at most 1, got {self.nu!r}")
+
+
+def require_count(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
