@@ -1,0 +1,79 @@
+"""The one-class dual (equation 3), solved by sequential minimal optimisation.
+
+    minimise  alpha' K alpha / 2   subject to   0 <= alpha_i <= 1 / (nu l),  sum(alpha) = 1
+
+The gradient K alpha is also each training group's value <w, mu_i>.
+"""
+
+import numpy as np
+
+from stream_ocsmm.arrays import Floats, Singles
+from stream_ocsmm.model.jit import compiled
+
+_MAX_STEPS = 10_000_000
+
+
+def solve(gram: Floats, nu: float, tolerance: float = 1e-10) -> tuple[Floats, float]:
+    """Return alpha and rho for an (l, l) Gram matrix.
+
+    `tolerance` bounds the violation of the KKT conditions, relative to the largest entry.
+    """
+    gram = np.ascontiguousarray(gram, np.float64)
+    cap = 1 / (nu * len(gram))
+    alpha = np.clip(1 - cap * np.arange(len(gram)), 0, cap)
+    gradient = gram @ alpha
+    optimise(gram, gram.diagonal().copy(), alpha, gradient, cap, tolerance * gram.max())
+    return alpha, offset(alpha, gradient, cap)
+
+
+def offset(alpha: Floats, gradient: Floats, cap: float) -> float:
+    """rho: the value on the margin, or the middle of its range if no group lies there."""
+    above_zero, below_cap = alpha > cap * 1e-12, alpha < cap * (1 - 1e-12)
+    if (free := above_zero & below_cap).any():
+        return float(gradient[free].mean())
+    lowest = gradient[above_zero].max()
+    return float((lowest + gradient[below_cap].min()) / 2 if below_cap.any() else lowest)
+
+
+@compiled
+def optimise(
+    gram: Floats | Singles,
+    diagonal: Floats,
+    alpha: Floats,
+    gradient: Floats,
+    cap: float,
+    tolerance: float,
+) -> int:
+    """Improve a feasible `alpha` and its `gradient` in place, and return the number of steps.
+
+    Each step moves weight to the group with the lowest gradient that has room for it, from the
+    one that promises the largest decrease (second-order selection: Fan, Chen and Lin, 2005).
+    `gram` may be larger than `alpha`; only its leading block is read.
+    """
+    size = len(alpha)
+    for step in range(_MAX_STEPS):
+        i, lowest = -1, np.inf
+        for k in range(size):
+            value = gradient[k] if alpha[k] < cap else np.inf
+            if value < lowest:
+                i, lowest = k, value
+        if i < 0:
+            return step
+
+        j, best, amount = -1, 0.0, 0.0
+        for k in range(size):
+            gap = gradient[k] - lowest if alpha[k] > 0 else 0.0
+            if gap > tolerance:
+                curvature = max(diagonal[i] + diagonal[k] - 2 * gram[i, k], 1e-12)
+                if gap * gap > best * curvature:
+                    j, best, amount = k, gap * gap / curvature, gap / curvature
+        if j < 0:
+            return step
+
+        room = cap - alpha[i]
+        amount = min(amount, room, alpha[j])
+        alpha[i] = cap if amount == room else alpha[i] + amount
+        alpha[j] -= amount
+        for k in range(size):
+            gradient[k] += amount * (np.float64(gram[i, k]) - gram[j, k])
+    return _MAX_STEPS
