@@ -1,0 +1,59 @@
+"""Writing, and transactions."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from kafka import errors
+from kafka.structs import OffsetAndMetadata, TopicPartition
+
+from ocsmm_connectors.kafka.background import in_background
+from ocsmm_connectors.kafka.interface import (
+    REQUEST_SECONDS,
+    WRITE_SECONDS,
+    Message,
+    Producer,
+    Progress,
+    TransientError,
+)
+from ocsmm_connectors.kafka.kafka_python.failures import trying
+
+
+class PythonProducer(Producer):
+    def __init__(self, inner: Any) -> None:
+        self._inner = inner
+
+    def send(self, messages: Iterable[Message]) -> None:
+        receipts = []
+        with trying("write"):
+            for topic, value, key, partition, timestamp in messages:
+                receipt = self._inner.send(topic, value, key, None, partition, timestamp)
+                receipts.append((topic, receipt))
+            self._inner.flush(WRITE_SECONDS)
+        for topic, receipt in receipts:
+            if not receipt.succeeded():
+                with trying(f'write to topic "{topic}"'):
+                    receipt.get(REQUEST_SECONDS)
+
+    def commit(self, messages: Iterable[Message], progress: Progress) -> None:
+        with trying("begin a transaction"):
+            self._inner.begin_transaction()
+        # Every receipt is checked first: a write that fails while commit_transaction is under way
+        # can make the client abandon the transaction, and yet report success.
+        self.send(messages)
+        try:
+            in_background(lambda: self._finish(progress)).result(WRITE_SECONDS)
+        except TimeoutError:  # The client's own calls would wait for ever.
+            raise TransientError("could not commit: the broker did not answer") from None
+
+    def _finish(self, progress: Progress) -> None:
+        group_id, topic, partition, offset = progress
+        offsets = {TopicPartition(topic, partition): OffsetAndMetadata(offset)}
+        with trying(f'commit for group "{group_id}"'):
+            self._inner.send_offsets_to_transaction(offsets, group_id)
+            self._inner.commit_transaction()
+
+    def close(self) -> None:
+        try:
+            self._inner.close(timeout=0)
+        except errors.KafkaError:  # With unsent records, close gives up before it ends the thread.
+            self._inner._sender.force_close()

@@ -1,0 +1,94 @@
+"""What becomes of messages that reach no group."""
+
+import base64
+import logging
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Sequence
+from operator import attrgetter
+
+import msgspec
+
+from ocsmm_connectors.kafka import Messages
+from stream_ocsmm.grouping.events import Refusal
+
+log = logging.getLogger(__name__)
+
+QUOTED_BYTES = 65_536
+"""Of a key, and of a value. Even with every byte escaped, a letter then fits into a record."""
+
+
+def dead_letters(topic: str, messages: Messages, refusals: Sequence[Refusal]) -> list[bytes]:
+    """A JSON letter for each refusal, in the order of offsets, that quotes the message."""
+    if not refusals:
+        return []
+    keys, letters = messages.keys, []
+    for refusal in sorted(refusals, key=attrgetter("position")):
+        i = bisect_left(messages.offsets, refusal.position)
+        letter = {
+            "schema": 1,
+            "reason": refusal.reason,
+            "detail": refusal.detail,
+            "topic": topic,
+            "partition": messages.partition,
+            "offset": int(refusal.position),
+            **_quote("key", keys[i]),
+            **_quote("value", messages.values[i]),
+        }
+        letters.append(msgspec.json.encode(letter))
+    return letters
+
+
+def _quote(field: str, data: bytes | None) -> dict[str, object]:
+    if data is None:
+        return {field: None}
+    cut = {f"{field}_truncated": True} if len(data) > QUOTED_BYTES else {}
+    try:
+        return {field: data[:QUOTED_BYTES].decode(), **cut}
+    except UnicodeDecodeError:
+        return {f"{field}_base64": base64.b64encode(data[:QUOTED_BYTES]).decode(), **cut}
+
+
+class RefusalLog:
+    """Reports a partition's refusals without flooding the log, and loudly if little else comes.
+
+    A detector that refuses all its input raises no alert, which looks just like a healthy one.
+    """
+
+    ENOUGH = 10
+    """So many messages show that nearly all are refused."""
+    PERIOD = 60.0
+
+    def __init__(self, origin: str, dead_letter_topic: str) -> None:
+        self._origin = origin
+        self._topic = dead_letter_topic
+        self._messages = 0
+        self._reasons: Counter[str] = Counter()
+        self._examples: dict[str, Refusal] = {}
+        self._silent_until = {logging.WARNING: float("-inf"), logging.ERROR: float("-inf")}
+
+    def note(self, messages: int, refusals: Sequence[Refusal], now: float) -> None:
+        self._messages += messages
+        self._reasons.update(refusal.reason for refusal in refusals)
+        self._examples.update((refusal.reason, refusal) for refusal in refusals)
+        refused, enough = self._reasons.total(), self._messages >= self.ENOUGH
+        if refused:
+            nearly_all = enough and refused >= 0.9 * self._messages
+            level = logging.ERROR if nearly_all else logging.WARNING
+            if now >= self._silent_until[level]:
+                self._silent_until[level] = now + self.PERIOD
+                self._report(level, refused)
+        if enough:
+            self._messages = 0
+            self._reasons.clear()
+
+    def _report(self, level: int, refused: int) -> None:
+        ((reason, _),) = self._reasons.most_common(1)
+        example = self._examples[reason]
+        alarm = "NEARLY EVERY MESSAGE IS REFUSED, so anomalies go unseen. "
+        log.log(
+            level,
+            '%s%s: %d of the last %d messages went to topic "%s". Offset %d: %s',
+            alarm if level == logging.ERROR else "",
+            *(self._origin, refused, self._messages, self._topic, example.position, example.detail),
+        )
