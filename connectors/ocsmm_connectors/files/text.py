@@ -1,0 +1,62 @@
+"""Text in whatever encoding it was saved, as UTF-8."""
+
+import codecs
+
+from ocsmm_connectors.errors import BadInputError
+
+# UTF-32 LE comes first, because its mark starts with that of UTF-16 LE.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def wide_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, told by a byte-order mark or by the zero bytes beside ASCII characters."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    start = start[:1024]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 16:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def repair(lines: bytes) -> bytes:
+    """`lines` as UTF-8: the same object if it already is, else bad lines are read as Windows-1252.
+
+    Going line by line also suits a file that two programs have appended to.
+    """
+    if lines.isascii() or _is_utf8(lines):
+        return lines
+    return b"".join(
+        line if _is_utf8(line) else line.decode("cp1252", "replace").encode()
+        for line in lines.splitlines(keepends=True)
+    )
+
+
+def decode_text(data: bytes) -> str:
+    r"""A whole small file as text, with no byte-order mark and with plain line feeds.
+
+    >>> decode_text("µ = 1\r\n".encode("utf-16")) == decode_text(b"\xb5 = 1\n") == "µ = 1\n"
+    True
+    """
+    encoding = wide_encoding(data)
+    try:
+        text = data.decode(encoding) if encoding else repair(data).decode()
+    except UnicodeDecodeError as error:
+        raise BadInputError(
+            f"the file starts as {encoding}, but byte {error.start} is not; save it as UTF-8"
+        ) from error
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True

@@ -1,0 +1,60 @@
+"""Which field of an event plays which part."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from stream_ocsmm.service.config import Config
+
+RECORD_KEY = "$key"
+RECORD_TIME = "$timestamp"
+WHOLE_MESSAGE = "."
+MAX_FEATURES = 1000
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Roles:
+    """The part of a configuration that decoding needs. A name may be a dotted path."""
+
+    features: tuple[str, ...] | None = None
+    ignore: tuple[str, ...] = ()
+    categorical: tuple[str, ...] = ()
+    errors: Mapping[str, str] = field(default_factory=dict)
+    key: str | None = None
+    time: str | None = None
+    group_by: str | None = None
+    event_list: str | None = None
+    """The field that holds a message's events, or `WHOLE_MESSAGE`."""
+    needs_time: bool = False
+    """Groups are time windows, so an event without a time has no place."""
+
+    @classmethod
+    def of(cls, config: Config) -> Roles:
+        events, grouping = config.events, config.grouping
+        windowed = grouping.window is not None
+        stamped = windowed and config.source.type == "kafka"
+        return cls(
+            features=None if events.features is None else tuple(events.features),
+            ignore=tuple(events.ignore),
+            categorical=tuple(events.categorical),
+            errors=events.errors,
+            key=events.key,
+            time=events.time or (RECORD_TIME if stamped else None),
+            group_by=grouping.by,
+            event_list=grouping.message,
+            needs_time=windowed,
+        )
+
+    def taken(self) -> dict[str, str]:
+        """The fields that have a part other than that of a feature, each with that part."""
+        parts = [
+            *((name, "ignored") for name in self.ignore),
+            *((name, "holds errors") for name in self.errors.values()),
+            (self.key, "the key"),
+            (self.time, "the time"),
+            (self.group_by, "names the groups"),
+        ]
+        return {name: part for name, part in parts if name is not None}
