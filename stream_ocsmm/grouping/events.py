@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from stream_ocsmm.arrays import Floats, Ints, Texts
+from stream_ocsmm.arrays import Floats, Ints, Mask, Texts
 from stream_ocsmm.table import Table
 
 
@@ -19,6 +19,10 @@ class Batch:
     """Seconds since the Unix epoch. Finite when groups are time windows; else NaN is unknown."""
     group_ids: Texts | None = None
     """The field that `[grouping] by` names. Never None for an event."""
+    arrivals: Floats | None = None
+    """When each event reached the log, in seconds; NaN is unknown. Silence is measured by this."""
+    ends: Mask | None = None
+    """Marks the last event of each group id, where the source can tell."""
 
 
 @dataclass(frozen=True, slots=True)

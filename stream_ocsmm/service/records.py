@@ -56,3 +56,8 @@ class Notice(_Model):
     reason: Literal["anomaly", "normal_again", "new_baseline", "key_expired", "test"]
     alert: Record = Field(description="The alert that opened the incident.")
     anomalous_groups: int = Field(description="How many of the incident's groups have alerted.")
+
+    @property
+    def id(self) -> str:
+        """Tells a repeated delivery from a new notice."""
+        return f"{self.incident}/{self.state}"

@@ -1,0 +1,1 @@
+"""The configuration: one model per TOML section, and the loader."""
