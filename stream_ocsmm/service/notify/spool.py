@@ -1,0 +1,68 @@
+"""One sink's undelivered notices on disk: a file each, in the notice's own versioned JSON."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from stream_ocsmm.errors import OCSMMError, StateError
+from stream_ocsmm.service.records import Notice
+
+
+class Spool:
+    """A directory that exists only while it holds something. File names sort oldest first."""
+
+    def __init__(self, directory: Path) -> None:
+        self.directory = directory
+        self.refused = directory / "refused"
+        self._count = max((_number(path) for path in self.waiting()), default=0)
+
+    def waiting(self) -> list[Path]:
+        return sorted(self.directory.glob("[0-9]*_*.json"))
+
+    def read(self, path: Path) -> Notice:
+        try:
+            return Notice.model_validate_json(path.read_bytes())
+        except ValidationError:
+            raise StateError(
+                f"{path} is damaged, or was written by a newer release. "
+                "Move it out of its directory to go on without that notice."
+            ) from None
+
+    def add(self, notice: Notice) -> Path:
+        """Store `notice` whole or not at all, so that it outlasts a power cut."""
+        self._count += 1
+        path = self.directory / f"{self._count:012d}_{notice.incident}_{notice.state}.json"
+        draft = path.with_suffix(".tmp")
+        try:
+            self.directory.mkdir(parents=True, exist_ok=True)
+            with draft.open("wb") as file:
+                file.write(notice.model_dump_json().encode() + b"\n")
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        except OSError as error:
+            raise OCSMMError(
+                f"cannot keep notices in {self.directory}: {error.strerror}. "
+                "Set a state directory that can be written to."
+            ) from error
+        return path
+
+    def settle(self, path: Path, refused: bool) -> None:
+        """Delete a delivered notice, or set a refused one aside."""
+        if refused:
+            self.refused.mkdir(exist_ok=True)
+            path.replace(self.refused / path.name)
+        else:
+            path.unlink(missing_ok=True)
+
+    def remove_if_empty(self) -> None:
+        for directory in (self.refused, self.directory, self.directory.parent):
+            with suppress(OSError):
+                directory.rmdir()
+
+
+def _number(path: Path) -> int:
+    digits = path.name.partition("_")[0]
+    return int(digits) if digits.isdecimal() else 0

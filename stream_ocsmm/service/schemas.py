@@ -1,0 +1,24 @@
+"""JSON Schemas of the records. Run this module with a directory to write them there."""
+
+import json
+import sys
+from pathlib import Path
+
+from pydantic import BaseModel
+from pydantic.json_schema import GenerateJsonSchema
+
+from stream_ocsmm.service.records import Notice, Record
+
+_MODELS: dict[str, type[BaseModel]] = {"alert": Record, "notice": Notice}
+
+
+def write_schemas(directory: Path) -> None:
+    directory.mkdir(parents=True, exist_ok=True)
+    for name, model in _MODELS.items():
+        schema = model.model_json_schema(mode="serialization")
+        text = json.dumps({"$schema": GenerateJsonSchema.schema_dialect, **schema}, indent=2)
+        (directory / f"{name}.json").write_text(text + "\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    write_schemas(Path(sys.argv[1]))
