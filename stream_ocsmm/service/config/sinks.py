@@ -132,7 +132,7 @@ NotifierSink: TypeAlias = WebhookSink | SlackSink | PagerDutySink | Alertmanager
 
 def by_name(sinks: Iterable[object]) -> dict[str, NotifierSink]:
     """The notifying sinks. Unnamed ones go by their type: "slack", then "slack-2"."""
-    named: dict[str, NotifierSink] = Field(default_factory=dict)
+    named: dict[str, NotifierSink] = {}
     unnamed: Counter[str] = Counter()
     for sink in sinks:
         if not isinstance(sink, NotifierSink):
