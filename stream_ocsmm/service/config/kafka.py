@@ -1,0 +1,148 @@
+"""The Kafka source and the Kafka sink."""
+
+import re
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self, TypeAlias
+
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
+
+from ocsmm_connectors.kafka.connection import ClientName, Connection, Option, SecurityProtocol
+from stream_ocsmm.service.config.base import Section
+from stream_ocsmm.service.config.sinks import Filtered
+
+GUARDED_OPTIONS = {
+    "acks",
+    "allow_auto_create_topics",
+    "auto_offset_reset",
+    "enable_auto_commit",
+    "enable_idempotence",
+    "enable_partition_eof",
+    "group_id",
+    "isolation_level",
+    "partition_assignment_strategy",
+    "transactional_id",
+}
+SECRET_OPTION = re.compile(r"password|passphrase|secret|key_pem|_config$|proxy")
+
+
+def _name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,230}", name) or name in (".", ".."):
+        raise ValueError("must be up to 230 letters, digits, dots, - and _, as in a topic's name")
+    return name
+
+
+def _join(servers: object) -> object:
+    return ",".join(map(str, servers)) if isinstance(servers, list) else servers
+
+
+def _servers(servers: str) -> str:
+    for server in servers.split(","):
+        found = re.fullmatch(r"(?:[\w.-]+|\[[\w:.%]+\])(?::(\d+))?", server.strip())
+        if not found or not 0 < int(found[1] or 9092) < 65536:
+            raise ValueError('must be host:port, or several, like "kafka-1:9092,kafka-2:9092"')
+    return servers
+
+
+def _flatten(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads linger.ms = 5 as a table inside a table."""
+    for name, value in table.items():
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{prefix}{name}_")
+        else:
+            yield f"{prefix}{name}".replace(".", "_"), value
+
+
+def _options(table: dict[str, Any]) -> dict[str, Any]:
+    options = dict(_flatten(table))
+    for name, value in options.items():
+        if name in GUARDED_OPTIONS:
+            raise ValueError(f"{name} cannot be set, because exactly-once delivery depends on it")
+        if not isinstance(value, Option | SecretStr):
+            raise ValueError(f"{name} must be text, a number, true or false")
+        if isinstance(value, str) and SECRET_OPTION.search(name):
+            options[name] = SecretStr(value)
+    return options
+
+
+def _reveal(value: Any) -> Any:
+    return value.get_secret_value() if isinstance(value, SecretStr) else value
+
+
+TopicName: TypeAlias = Annotated[str, AfterValidator(_name)]
+Servers: TypeAlias = Annotated[str, BeforeValidator(_join), AfterValidator(_servers)]
+
+
+class Cluster(Section):
+    """How to reach a cluster and log in. `options` go to the client as they are."""
+
+    bootstrap_servers: Servers | None = None
+    client: ClientName = "kafka-python"
+    security_protocol: SecurityProtocol = "PLAINTEXT"
+    sasl_mechanism: str | None = Field(None, min_length=1)
+    sasl_username: str | None = None
+    sasl_password: SecretStr | None = None
+    ssl_cafile: str | None = None
+    ssl_certfile: str | None = None
+    ssl_keyfile: str | None = None
+    ssl_password: SecretStr | None = None
+    options: Annotated[dict[str, Any], AfterValidator(_options)] = {}
+
+    @model_validator(mode="after")
+    def _security_is_whole(self) -> Self:
+        protocol = self.security_protocol
+        for setting, value in self:
+            layer = setting.partition("_")[0].upper()
+            if layer in ("SASL", "SSL") and value is not None and layer not in protocol:
+                raise ValueError(f'{setting} has no effect with security_protocol = "{protocol}"')
+        if "SASL" in protocol and not self.sasl_mechanism:
+            raise ValueError(f'{protocol} needs a sasl_mechanism, such as "SCRAM-SHA-512"')
+        by_password = (self.sasl_mechanism or "").startswith(("PLAIN", "SCRAM"))
+        if by_password and not (self.sasl_username and self.sasl_password):
+            raise ValueError(f"{self.sasl_mechanism} needs sasl_username and sasl_password")
+        return self
+
+    def connection(self) -> Connection:
+        shared = {k: _reveal(v) for k, v in self if k in Connection.__dataclass_fields__}
+        shared["options"] = {name: _reveal(value) for name, value in self.options.items()}
+        return Connection(**shared)
+
+
+class KafkaSource(Cluster):
+    """A topic of JSON events. Processes with the same `group_id` share its partitions."""
+
+    type: Literal["kafka"]
+    bootstrap_servers: Servers
+    topic: TopicName
+    group_id: TopicName = "stream-ocsmm"
+    start: Literal["earliest", "latest"] = "earliest"
+    dead_letter_topic: TopicName | None = None
+
+    @property
+    def state_topic(self) -> str:
+        return f"{self.group_id}.state"
+
+    @property
+    def incidents_topic(self) -> str:
+        return f"{self.group_id}.incidents"
+
+    @property
+    def dead_letters(self) -> str:
+        return self.dead_letter_topic or f"{self.group_id}.dead-letters"
+
+
+class KafkaSink(Cluster, Filtered):
+    """A topic that gets a record for each anomalous group.
+
+    With a Kafka source it lies in the source's cluster, since a transaction cannot span two.
+    """
+
+    type: Literal["kafka"]
+    topic: TopicName
+
+    @model_validator(mode="after")
+    def _names_its_cluster(self) -> Self:
+        if self.bootstrap_servers is None:
+            for setting, field in Cluster.model_fields.items():
+                if getattr(self, setting) != field.default:
+                    raise ValueError(f"{setting} has no effect here without bootstrap_servers")
+        return self

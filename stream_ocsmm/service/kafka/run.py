@@ -1,0 +1,35 @@
+"""`stream-ocsmm run` on a Kafka source."""
+
+import logging
+from collections.abc import Callable, Sequence
+from functools import partial
+from threading import Event
+
+from ocsmm_connectors.kafka import connect
+from stream_ocsmm.service.config.root import Config
+from stream_ocsmm.service.kafka.task import Task
+from stream_ocsmm.service.kafka.topics import Topics
+from stream_ocsmm.service.kafka.worker import Worker
+from stream_ocsmm.service.notify.relay import relay
+from stream_ocsmm.service.operations.monitor import Monitor
+from stream_ocsmm.service.records import Record
+
+log = logging.getLogger(__name__)
+
+
+def run(
+    config: Config, monitor: Monitor, stop: Event, committed: Callable[[Sequence[Record]], None]
+) -> None:
+    """Detect until `stop` is set. `committed` gets every group's record, once it is final."""
+    topics = Topics.of(config)
+    source = topics.source
+    with connect(source.connection()) as client:
+        topics.create(client, topics.verify(client))
+        log.info('Reading topic "%s" as group "%s"', source.topic, source.group_id)
+        notices = partial(client.consumer, source.incidents_topic)
+        with (
+            relay(config.sinks, notices, source.incidents_topic, source.group_id, monitor),
+            client.consumer(source.topic, source.group_id) as consumer,
+        ):
+            restore = partial(Task, config, topics, client, monitor)
+            Worker(consumer, restore, monitor, committed).run(stop)

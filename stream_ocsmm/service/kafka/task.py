@@ -1,0 +1,154 @@
+"""The work on one input partition: messages in, transactions out."""
+
+import logging
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from time import monotonic, thread_time
+
+from ocsmm_connectors.kafka import Client, Consumer, Message, Messages
+from stream_ocsmm.errors import StateError
+from stream_ocsmm.grouping.events import Refusal
+from stream_ocsmm.service.config.root import Config
+from stream_ocsmm.service.decode import MessageDecoder, Roles
+from stream_ocsmm.service.kafka.dead_letters import RefusalLog, dead_letters
+from stream_ocsmm.service.kafka.ledger import Ledger, unusable
+from stream_ocsmm.service.kafka.position import existing_offset, starting_offset
+from stream_ocsmm.service.kafka.topics import Routes, Topics
+from stream_ocsmm.service.operations.monitor import Monitor
+from stream_ocsmm.service.origin import Origin
+from stream_ocsmm.service.pipeline import Output, Pipeline
+from stream_ocsmm.service.records import Record
+from stream_ocsmm.state import State
+
+log = logging.getLogger(__name__)
+
+DECODER = "decoder"
+COMMIT_SECONDS = 1.0
+"""How long work stays uncommitted, unless it has produced an alert."""
+ALERT_COMMIT_SECONDS = 0.1
+"""The least time between two commits."""
+MOST_UNSENT = 16 << 20
+"""With so many bytes of output waiting, reading waits for the broker."""
+
+
+@dataclass
+class Work:
+    """What one transaction covers."""
+
+    events: int = 0
+    records: list[Record] = field(default_factory=list)
+    refusals: list[Refusal] = field(default_factory=list)
+    outputs: list[Message] = field(default_factory=list)
+    size: int = 0
+    is_urgent: bool = False
+
+    def send(self, outputs: list[Message]) -> None:
+        self.outputs += outputs
+        self.size += sum(len(output.value or b"") for output in outputs)
+
+
+class Task:
+    """Making one takes the partition over and restores it, which may take a while.
+
+    After any error it is ahead of the stored state, and good only for closing.
+    """
+
+    def __init__(
+        self, config: Config, topics: Topics, client: Client, monitor: Monitor, partition: int
+    ) -> None:
+        source = self._source = topics.source
+        self.origin = Origin(topic=source.topic, partition=partition)
+        self._partition = partition
+        self._routes = Routes(topics, topics.create(client, partition + 1), partition)
+        self._ledger = Ledger(client, source, partition)
+        try:
+            self._stored_offset, units = self._ledger.read()
+            self._decoder = MessageDecoder(Roles.of(config), units.get(DECODER))
+            self.pipeline = Pipeline.restore(config, self.origin, units, solved=monitor.solved)
+        except Exception as error:
+            self._ledger.close()
+            if isinstance(error, StateError):
+                raise unusable(source, partition, error) from error
+            raise
+        self.offset = -1
+        """The next message to process. Known after `resume`."""
+        self._refusal_log = RefusalLog(str(self.origin), source.dead_letters)
+        self._work = Work()
+        self._commit: tuple[Future[None], Work] | None = None
+        self._committed_at = float("-inf")
+        self._respite = 0.0
+        self._quiet_since: float | None = None
+
+    def resume(self, consumer: Consumer) -> None:
+        """Point the consumer at the first message that this task has not processed."""
+        where = (consumer, self._source, self._partition)
+        if self.offset < 0:
+            self.offset = starting_offset(*where, self._stored_offset)
+            how = "starts" if self._stored_offset is None else "is restored, and goes on"
+            log.info("%s %s at offset %d", self.origin, how, self.offset)
+        self.offset = existing_offset(*where, self.offset)
+        self._quiet_since = None
+        consumer.seek(self._partition, self.offset)
+
+    def process(self, messages: Messages) -> None:
+        record = (messages.keys, messages.timestamps) if self._decoder.needs_record else ()
+        refusals: list[Refusal] = []
+        for batch, undecodable in self._decoder.decode(messages.values, messages.offsets, *record):
+            output = self.pipeline.process(batch)
+            self._work.events += len(batch.table)
+            self._take(output)
+            refusals += [*undecodable, *output.refusals]
+        letters = dead_letters(self._source.topic, messages, refusals)
+        self._work.send(list(self._routes.dead_letters(letters)))
+        self._work.refusals += refusals
+        self._refusal_log.note(len(messages.offsets), refusals, monotonic())
+        self.offset = messages.offsets[-1] + 1
+        self._quiet_since = None
+
+    def notice_lag(self, position: int, end: int) -> None:
+        """Count time as quiet only between two moments when the broker had nothing more."""
+        self.offset = max(self.offset, position)
+        if position < end:
+            self._quiet_since = None
+        elif self._quiet_since is None:
+            self._quiet_since = monotonic()
+        else:
+            self._take(self.pipeline.idle(monotonic() - self._quiet_since))
+
+    def _take(self, output: Output) -> None:
+        work = self._work
+        work.records += output.records
+        work.send([*self._routes.alerts(output.records), *self._routes.notices(output.notices)])
+        work.is_urgent |= bool(output.notices) or any(r.is_anomaly for r in output.records)
+
+    def commit(self, *, at_once: bool = False) -> None:
+        """Start a transaction, if one is due and the last has been collected."""
+        interval = ALERT_COMMIT_SECONDS if self._work.is_urgent else COMMIT_SECONDS
+        is_due = monotonic() - self._committed_at >= max(interval, self._respite)
+        if self._commit or self.offset < 0 or not (is_due or at_once or self._is_full):
+            return
+        self._committed_at, started = monotonic(), thread_time()
+        changes: dict[str, State | None] = dict(self.pipeline.changes())
+        if changes or self._work.outputs or self.offset != self._stored_offset:
+            changes[DECODER] = self._decoder.state()
+            work, self._work = self._work, Work()
+            self._commit = (self._ledger.commit(work.outputs, changes, self.offset), work)
+            self._stored_offset = self.offset
+        # With thousands of busy keys, copying state must not crowd out the work itself.
+        self._respite = 5 * (thread_time() - started)
+
+    def collect(self, *, wait: bool = False) -> Work | None:
+        """The work that has been committed since the last call. Raises if its commit failed."""
+        if not self._commit or not (wait or self._is_full or self._commit[0].done()):
+            return None
+        (future, work), self._commit = self._commit, None
+        future.result()
+        return work
+
+    @property
+    def _is_full(self) -> bool:
+        return self._work.size >= MOST_UNSENT
+
+    def close(self) -> None:
+        """Drop what is uncommitted. The partition's next owner does it again."""
+        self._ledger.close()

@@ -1,0 +1,137 @@
+"""The main loop: one process's share of the partitions."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager
+from functools import partial
+from threading import Event
+from time import monotonic
+
+from ocsmm_connectors.kafka import Consumer, TransientError
+from ocsmm_connectors.kafka.background import in_background
+from stream_ocsmm.service.kafka.task import Task
+from stream_ocsmm.service.operations.monitor import Monitor
+from stream_ocsmm.service.records import Record
+
+log = logging.getLogger(__name__)
+
+POLL_SECONDS = 0.05
+LAG_SECONDS = 0.5
+RETRY_SECONDS = 0.5
+MOST_RESTORES = 4
+
+
+class Worker:
+    """Detection runs on the calling thread; restores and commits wait for the broker on others.
+
+    There is one way to recover, whatever went wrong with a partition: drop its task, and restore
+    it from what was last committed.
+    """
+
+    def __init__(
+        self,
+        consumer: Consumer,
+        restore: Callable[[int], Task],
+        monitor: Monitor,
+        committed: Callable[[Sequence[Record]], None],
+    ) -> None:
+        self._consumer = consumer
+        self._restore = restore
+        self._monitor = monitor
+        self._committed = committed
+        self._tasks: dict[int, Task] = {}
+        self._restores: dict[int, Future[Task]] = {}
+        self._lag_due = 0.0
+
+    def run(self, stop: Event) -> None:
+        """Work until `stop` is set, then commit."""
+        self._consumer.subscribe()
+        try:
+            while not stop.is_set():
+                self._monitor.beat()
+                with self._outlasting_outages(stop):
+                    self._follow_assignment()
+                    for messages in self._consumer.poll(POLL_SECONDS):
+                        self._tasks[messages.partition].process(messages)
+                    self._watch_lag()
+                self._collect()
+                for task in self._tasks.values():
+                    task.commit()
+            self._collect(wait=True)
+            for task in self._tasks.values():
+                task.commit(at_once=True)
+            self._collect(wait=True)
+        finally:
+            self._monitor.ready = False
+            for task in self._tasks.values():
+                task.close()
+
+    @contextmanager
+    def _outlasting_outages(self, stop: Event) -> Iterator[None]:
+        try:
+            yield
+        except TransientError as error:
+            log.warning("Trying again: %s", error)
+            self._monitor.ready = False
+            # A poll that failed may have moved on past records that it never returned.
+            for partition in self._consumer.assignment() or ():
+                self._consumer.pause(partition)
+            stop.wait(RETRY_SECONDS)
+
+    def _follow_assignment(self) -> None:
+        """Drop the partitions that left, restore those that came, and resume those that wait."""
+        owned = self._consumer.assignment()
+        if owned is None:
+            self._monitor.ready = False
+            return
+        for partition in self._tasks.keys() - owned:
+            log.info("%s has moved to another process", self._tasks[partition].origin)
+            self._collect_from(partition, wait=True)
+            self._drop(partition)
+        for partition, restore in list(self._restores.items()):
+            if restore.done():
+                del self._restores[partition]
+                task = self._tasks[partition] = restore.result()
+                self._monitor.watch(str(task.origin), task.pipeline.status)
+        for partition in sorted(self._consumer.paused()):
+            if partition in self._tasks:
+                self._tasks[partition].resume(self._consumer)
+            elif partition not in self._restores and len(self._restores) < MOST_RESTORES:
+                self._restores[partition] = in_background(partial(self._restore, partition))
+        self._monitor.ready = not self._consumer.paused()
+
+    def _watch_lag(self) -> None:
+        """Ask the broker, since an empty poll cannot tell a quiet topic from a broken link."""
+        reading = sorted((self._consumer.assignment() or frozenset()) - self._consumer.paused())
+        if not reading or monotonic() < self._lag_due:
+            return
+        for partition, end in self._consumer.end_offsets(reading).items():
+            task, position = self._tasks[partition], self._consumer.position(partition)
+            self._monitor.lag(str(task.origin), max(end - position, 0))
+            task.notice_lag(position, end)
+        self._lag_due = monotonic() + LAG_SECONDS
+
+    def _collect(self, *, wait: bool = False) -> None:
+        for partition in list(self._tasks):
+            self._collect_from(partition, wait=wait)
+
+    def _collect_from(self, partition: int, *, wait: bool) -> None:
+        """Report work once it is committed, so nobody hears of an alert that was rolled back."""
+        task = self._tasks[partition]
+        try:
+            work = task.collect(wait=wait)
+        except TransientError as error:
+            log.warning("%s goes back to its last commit: %s", task.origin, error)
+            self._drop(partition)
+            return
+        if work:
+            self._monitor.count(work.events, work.records, work.refusals)
+            self._committed(work.records)
+
+    def _drop(self, partition: int) -> None:
+        if task := self._tasks.pop(partition, None):
+            task.close()
+            self._monitor.forget(str(task.origin))
+        if partition in (self._consumer.assignment() or ()):
+            self._consumer.pause(partition)
