@@ -1,5 +1,7 @@
 """What a source hands to the pipeline."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 from stream_ocsmm.arrays import Floats, Ints, Mask, Texts
@@ -23,6 +25,13 @@ class Batch:
     """When each event reached the log, in seconds; NaN is unknown. Silence is measured by this."""
     ends: Mask | None = None
     """Marks the last event of each group id, where the source can tell."""
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, rows: slice | Ints) -> Batch:
+        columns = (getattr(self, name) for name in self.__slots__)
+        return Batch(*(None if column is None else column[rows] for column in columns))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, slots=True)

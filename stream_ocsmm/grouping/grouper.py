@@ -1,0 +1,154 @@
+"""What all ways of grouping share: keys, caps, expiry and state."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from itertools import pairwise
+
+import numpy as np
+
+from stream_ocsmm.arrays import Floats, Ints
+from stream_ocsmm.grouping.clocks import StreamClock
+from stream_ocsmm.grouping.events import Batch, Refusal
+from stream_ocsmm.grouping.group import EventGroup, Label
+from stream_ocsmm.grouping.roster import Closed, Key, Outcome, Roster
+from stream_ocsmm.grouping.rules import Rules
+from stream_ocsmm.grouping.runs import Run, Runs, factorize
+from stream_ocsmm.state import State
+
+SWEEPS = 8
+"""How many times in a timeout the stream's clock looks for what has fallen silent."""
+
+
+class Grouper(ABC):
+    """Turns batches into closed groups, exactly as if the events came one at a time."""
+
+    overlap = 1
+    """How many groups one event enters."""
+    patience: float | None = None
+    """Seconds for which an open group may be silent while other events arrive."""
+
+    def __init__(self, rules: Rules) -> None:
+        self.rules = rules
+        self.roster = Roster(rules)
+        self._clock = StreamClock()
+        self._clock_changed = False
+        self._refusals: dict[int, Refusal] = {}
+
+    def feed(self, batch: Batch) -> tuple[list[Outcome], list[Refusal]]:
+        if len(batch):
+            seen, sweeps = self._read_clock(batch)
+            for start, stop in pairwise(sorted({0, *sweeps, len(batch)})):
+                if start in sweeps:
+                    at = int(batch.positions[start])
+                    if batch.arrivals is not None:
+                        self._close_silent(sweeps[start], at)
+                    self._expire(sweeps[start], at)
+                self._feed(batch[start:stop], None if seen is None else seen[start:stop])
+        refusals, self._refusals = self._refusals, {}
+        return self.roster.outcomes(), [refusals[position] for position in sorted(refusals)]
+
+    def idle(self, quiet: float) -> list[Outcome]:
+        """Nothing has arrived for `quiet` seconds."""
+        for group in self._overdue(quiet):
+            self._time_out(group, 0)
+        self._expire(self._clock.estimate() + quiet, 0)
+        return self.roster.outcomes()
+
+    def finish(self) -> list[Outcome]:
+        """Close every open group."""
+        for group in self._in_closing_order(self.roster.groups.values()):
+            self.roster.close(group, 0)
+        return self.roster.outcomes()
+
+    def unfinished(self) -> list[Closed]:
+        """What `finish` would give, with the groups left open."""
+        closed, indexes = [], {name: key.groups for name, key in self.roster.keys.items()}
+        for group in self._in_closing_order(self.roster.groups.values()):
+            closed.append(Closed(group, indexes[group.key], group.count < self.rules.min_size, 0))
+            indexes[group.key] += 1
+        return closed
+
+    def span(self, label: Label) -> tuple[float, float] | None:
+        """The start and end of a group's window, where groups are windows."""
+        return None
+
+    def changes(self) -> dict[str, State | None]:
+        changed, self._clock_changed = self._clock_changed, False
+        return self.roster.changes() | ({"clock": asdict(self._clock)} if changed else {})
+
+    def restore(self, units: Mapping[str, State]) -> None:
+        self.roster.restore(units)
+        self._clock = StreamClock(**units.get("clock", {}))
+
+    @abstractmethod
+    def _place(self, key: Key, runs: Runs, run: Run) -> None:
+        """Put a run's events into their groups, and close the groups that this completes."""
+
+    def _lanes(self, batch: Batch) -> list[Ints]:
+        """Codes that part a key's events into lanes whose relative order does not matter."""
+        return []
+
+    def _marks(self, batch: Batch) -> list[Ints]:
+        """Values that must be constant within a run."""
+        return []
+
+    def _overdue(self, quiet: float) -> list[EventGroup]:
+        """The groups that close when the whole stream has been quiet for so long."""
+        return []
+
+    def _in_closing_order(self, groups: Iterable[EventGroup]) -> list[EventGroup]:
+        return list(groups)
+
+    def _time_out(self, group: EventGroup, at: int) -> None:
+        self.roster.close(group, at)
+
+    def _refuse(self, runs: Runs, run: Run, reason: str, detail: str) -> None:
+        for position in runs.batch.positions[run.start : run.stop].tolist():
+            self._refusals[position] = Refusal(position, reason, detail)
+
+    def _feed(self, batch: Batch, seen: Floats | None) -> None:
+        names, lanes, marks = [], self._lanes(batch), self._marks(batch)
+        if batch.keys is not None:
+            names, codes = factorize(batch.keys)
+            lanes.append(codes)
+        runs = Runs(batch, seen, lanes, marks, gather=True)
+        # Keys meet only at the caps. Below them, each key's events can be handled together.
+        if not self.roster.has_room(names, len(runs) * self.overlap):
+            runs = Runs(batch, seen, lanes, marks, gather=False)
+        for run in runs:
+            first, last = runs.position(run.start), runs.position(run.stop - 1)
+            if key := self.roster.admit(run.key, first, last, runs.seen(run.stop - 1)):
+                self._place(key, runs, run)
+            else:
+                detail = f"a new key, but {self.rules.max_keys:,} warmed-up keys fill max_keys"
+                self._refuse(runs, run, "too_many_keys", f"{detail}. Raise it under [limits].")
+
+    def _read_clock(self, batch: Batch) -> tuple[Floats | None, dict[int, float]]:
+        """When each event was seen, and the time of each sweep by the row that it precedes."""
+        arrivals, timeouts = batch.arrivals, [self.patience, self.rules.expire_after]
+        if arrivals is None:  # A file has no silences of its own, but keys may be set to expire.
+            arrivals, timeouts = batch.times, [self.rules.expire_after]
+        timeout = min(filter(None, timeouts), default=None)
+        if arrivals is None or timeout is None:
+            return None, {}
+        before, clock = self._clock.now, self._clock.read(arrivals)
+        self._clock_changed = True
+        steps = np.floor(np.append(before, clock) * (SWEEPS / timeout))
+        rows = np.flatnonzero(steps[1:] != steps[:-1]).tolist()
+        return np.fmax(clock, arrivals), {row: float(clock[row]) for row in rows}
+
+    def _close_silent(self, now: float, at: int) -> None:
+        if self.patience is not None:
+            deadline = now - self.patience
+            silent = (g for g in self.roster.groups.values() if -math.inf < g.seen <= deadline)
+            for group in self._in_closing_order(silent):
+                self._time_out(group, at)
+
+    def _expire(self, now: float, at: int) -> None:
+        if self.rules.expire_after is not None:
+            deadline = now - self.rules.expire_after
+            silent = [key for key in self.roster.keys.values() if -math.inf < key.seen <= deadline]
+            for key in sorted(silent, key=lambda key: key.last):
+                self.roster.drop(key, at)

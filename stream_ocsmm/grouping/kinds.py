@@ -1,0 +1,73 @@
+"""Groups by count, by id and by message."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stream_ocsmm.arrays import Ints
+from stream_ocsmm.grouping.events import Batch, Refusal
+from stream_ocsmm.grouping.group import EventGroup
+from stream_ocsmm.grouping.grouper import Grouper
+from stream_ocsmm.grouping.roster import Key, Outcome
+from stream_ocsmm.grouping.rules import Rules
+from stream_ocsmm.grouping.runs import Run, Runs, factorize
+
+
+class ByCount(Grouper):
+    """Every `size` events of a key are a group."""
+
+    def __init__(self, rules: Rules, size: int) -> None:
+        super().__init__(rules)
+        self._size = size
+
+    def _place(self, key: Key, runs: Runs, run: Run) -> None:
+        start = run.start
+        while start < run.stop:
+            room = self._size - (key.open[0].count if key.open else 0)
+            stop = min(start + room, run.stop)
+            group = self.roster.add(key, 0, runs.piece(start, stop))
+            if group.count == self._size:
+                self.roster.close(group, group.last)
+            start = stop
+
+
+class ById(Grouper):
+    """A key's events with the same group id are a group, adjacent or not.
+
+    It closes at the event that the source marks as its last, or after `idle` seconds of silence.
+    An id that returns after that starts another group.
+    """
+
+    patience: float
+
+    def __init__(self, rules: Rules, idle: float) -> None:
+        super().__init__(rules)
+        self.patience = idle
+
+    def _lanes(self, batch: Batch) -> list[Ints]:
+        assert batch.group_ids is not None
+        return [factorize(batch.group_ids)[1]]
+
+    def _place(self, key: Key, runs: Runs, run: Run) -> None:
+        ids, ends = runs.batch.group_ids, runs.batch.ends
+        assert ids is not None
+        group = self.roster.add(key, ids[run.start], runs.piece(run.start, run.stop))
+        if ends is not None and ends[run.stop - 1]:
+            self.roster.close(group, group.last)
+
+    def _overdue(self, quiet: float) -> list[EventGroup]:
+        return list(self.roster.groups.values()) if quiet >= self.patience else []
+
+
+class ByMessage(Grouper):
+    """The events that share a position are a group."""
+
+    def feed(self, batch: Batch) -> tuple[list[Outcome], list[Refusal]]:
+        ends = np.diff(batch.positions, append=-1) != 0
+        return super().feed(replace(batch, ends=ends))
+
+    def _place(self, key: Key, runs: Runs, run: Run) -> None:
+        assert runs.batch.ends is not None
+        group = self.roster.add(key, 0, runs.piece(run.start, run.stop))
+        if runs.batch.ends[run.stop - 1]:
+            self.roster.close(group, group.last)

@@ -1,0 +1,47 @@
+"""Naming units of state, and remembering which of them a store has yet to be told about."""
+
+import json
+from collections.abc import Callable, Hashable, Mapping
+from typing import Generic, TypeVar
+
+from stream_ocsmm.state import State
+
+Id = TypeVar("Id", bound=Hashable)
+
+
+class Ledger(Generic[Id]):
+    """The changes to one kind of unit. One that comes and goes between two saves leaves no trace."""
+
+    def __init__(self, kind: str) -> None:
+        self._prefix = f"{kind}:"
+        self._stored: set[Id] = set()
+        self._changed: dict[Id, bool] = {}
+
+    def touch(self, unit: Id) -> None:
+        self._changed[unit] = True
+
+    def remove(self, unit: Id) -> None:
+        if unit in self._stored:
+            self._changed[unit] = False
+        else:
+            self._changed.pop(unit, None)
+
+    def changes(self, state_of: Callable[[Id], State]) -> dict[str, State | None]:
+        """The units that changed since the last call, by name. None stands for a removed one."""
+        changed, self._changed = self._changed, {}
+        self._stored.difference_update(changed)
+        self._stored.update(unit for unit, exists in changed.items() if exists)
+        return {
+            self._prefix + json.dumps(unit): state_of(unit) if exists else None
+            for unit, exists in changed.items()
+        }
+
+    def restore(self, units: Mapping[str, State]) -> dict[Id, State]:
+        """Pick this kind's units out of a store's."""
+        found = {}
+        for name, state in units.items():
+            if name.startswith(self._prefix):
+                unit = json.loads(name.removeprefix(self._prefix))
+                found[tuple(unit) if isinstance(unit, list) else unit] = state
+        self._stored = set(found)  # type: ignore[arg-type]
+        return found  # type: ignore[return-value]

@@ -1,0 +1,53 @@
+"""The whole configuration, and the rules that span its sections."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from stream_ocsmm.service.config.base import Section
+from stream_ocsmm.service.config.detection import (
+    RECORD_KEY,
+    RECORD_TIME,
+    DetectorSection,
+    Events,
+    Grouping,
+    Incidents,
+    Limits,
+)
+from stream_ocsmm.service.config.files import FileSource
+from stream_ocsmm.service.config.kafka import KafkaSink, KafkaSource
+from stream_ocsmm.service.config.operations import Operations
+from stream_ocsmm.service.config.sinks import NotifierSink, StdoutSink, by_name
+
+Source = Annotated[KafkaSource | FileSource, Field(discriminator="type")]
+Sink = Annotated[KafkaSink | StdoutSink | NotifierSink, Field(discriminator="type")]
+
+
+class Config(Section):
+    """One field per TOML table. Only the source is required."""
+
+    source: Source
+    events: Events = Events()
+    grouping: Grouping = Grouping()
+    detector: DetectorSection = DetectorSection()
+    limits: Limits = Limits()
+    incidents: Incidents = Incidents()
+    sinks: tuple[Sink, ...] = Field((StdoutSink(type="stdout"),), min_length=1)
+    operations: Operations = Operations()
+
+    @model_validator(mode="after")
+    def _sinks_have_their_own_names(self) -> Self:
+        by_name(self.sinks)
+        return self
+
+    @model_validator(mode="after")
+    def _fits_a_file(self) -> Self:
+        if not isinstance(self.source, FileSource):
+            return self
+        if self.events.key == RECORD_KEY or self.events.time == RECORD_TIME:
+            raise ValueError(
+                f'"{RECORD_KEY}" and "{RECORD_TIME}" belong to Kafka records; name a column instead'
+            )
+        if self.source.state_dir is not None and str(self.source.path) == "-":
+            raise ValueError("standard input cannot be resumed; name a file, or remove state_dir")
+        return self

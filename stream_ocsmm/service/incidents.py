@@ -1,0 +1,102 @@
+"""From a key's verdicts to the two moments that people are told of."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from stream_ocsmm.grouping.ledger import Ledger
+from stream_ocsmm.service.config.detection import Incidents
+from stream_ocsmm.service.records import Notice, Record
+from stream_ocsmm.state import State
+
+Ending = Literal["normal_again", "new_baseline", "key_expired"]
+
+
+@dataclass(slots=True)
+class _Episode:
+    """A key's recent alerts. It is an incident once `alert` is set."""
+
+    alert: Record | None = None
+    alerts: int = 0
+    last_alert: int = -1
+    normal_since: int = 0
+
+    def state(self) -> State:
+        alert = self.alert and self.alert.model_dump_json()
+        return {name: getattr(self, name) for name in self.__slots__} | {"alert": alert}
+
+    @classmethod
+    def from_state(cls, state: State) -> _Episode:
+        alert = state["alert"] and Record.model_validate_json(state["alert"])
+        return cls(**state | {"alert": alert})
+
+
+class IncidentBook:
+    """Opens a key's incident after so many alerts in a row, and resolves it likewise."""
+
+    def __init__(self, counts: Incidents) -> None:
+        self._counts = counts
+        self._episodes: dict[str | None, _Episode] = {}
+        self._ledger = Ledger[str | None]("incident")
+
+    def follow(self, record: Record) -> list[Notice]:
+        """Take in a key's next verdict. A group that was not scored counts for neither side."""
+        if record.status != "scored":
+            return []
+        notices = self._alert(record) if record.is_anomaly else self._normal(record.key)
+        return notices + self.end(record.key, "new_baseline") if record.new_baseline else notices
+
+    def end(self, key: str | None, reason: Ending) -> list[Notice]:
+        episode = self._episodes.pop(key, None)
+        self._ledger.remove(key)
+        if episode is None or episode.alert is None:
+            return []
+        return [_notice(episode.alert, episode.alerts, reason)]
+
+    def open_incident(self, key: str | None) -> str | None:
+        episode = self._episodes.get(key)
+        return episode.alert.id if episode and episode.alert else None
+
+    def open_notices(self) -> list[Notice]:
+        episodes = self._episodes.values()
+        return [_notice(each.alert, each.alerts, "anomaly") for each in episodes if each.alert]
+
+    def changes(self) -> dict[str, State | None]:
+        return self._ledger.changes(lambda key: self._episodes[key].state())
+
+    def restore(self, units: Mapping[str, State]) -> None:
+        for key, state in self._ledger.restore(units).items():
+            self._episodes[key] = _Episode.from_state(state)
+
+    def _alert(self, record: Record) -> list[Notice]:
+        episode = self._episodes.setdefault(record.key, _Episode())
+        self._ledger.touch(record.key)
+        # A growing file's last group is judged again once it is complete, but counts once.
+        episode.alerts += record.group.index > episode.last_alert
+        episode.last_alert, episode.normal_since = max(record.group.index, episode.last_alert), 0
+        if episode.alert is not None or episode.alerts < self._counts.open_after:
+            return []
+        episode.alert = record
+        return [_notice(record, episode.alerts, "anomaly")]
+
+    def _normal(self, key: str | None) -> list[Notice]:
+        episode = self._episodes.get(key)
+        if episode is None:
+            return []
+        self._ledger.touch(key)
+        episode.normal_since += 1
+        if episode.alert is None or episode.normal_since >= self._counts.resolve_after:
+            return self.end(key, "normal_again")
+        return []
+
+
+def _notice(alert: Record, alerts: int, reason: Literal["anomaly"] | Ending) -> Notice:
+    return Notice(
+        incident=alert.id,
+        state="open" if reason == "anomaly" else "resolved",
+        reason=reason,
+        alert=alert,
+        anomalous_groups=alerts,
+    )
