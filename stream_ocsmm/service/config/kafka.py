@@ -85,7 +85,7 @@ class Cluster(Section):
     ssl_certfile: str | None = None
     ssl_keyfile: str | None = None
     ssl_password: SecretStr | None = None
-    options: Annotated[dict[str, Any], AfterValidator(_options)] = {}
+    options: Annotated[dict[str, Any], AfterValidator(_options)] = Field({})
 
     @model_validator(mode="after")
     def _security_is_whole(self) -> Self:

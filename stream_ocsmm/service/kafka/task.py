@@ -27,6 +27,8 @@ COMMIT_SECONDS = 1.0
 """How long work stays uncommitted, unless it has produced an alert."""
 ALERT_COMMIT_SECONDS = 0.1
 """The least time between two commits."""
+OUTAGE_SECONDS = 5.0
+"""With the broker silent for so long, producers may be holding events back too."""
 MOST_UNSENT = 16 << 20
 """With so many bytes of output waiting, reading waits for the broker."""
 
@@ -78,6 +80,7 @@ class Task:
         self._committed_at = float("-inf")
         self._respite = 0.0
         self._quiet_since: float | None = None
+        self._confirmed_at = 0.0
 
     def resume(self, consumer: Consumer) -> None:
         """Point the consumer at the first message that this task has not processed."""
@@ -106,14 +109,16 @@ class Task:
         self._quiet_since = None
 
     def notice_lag(self, position: int, end: int) -> None:
-        """Count time as quiet only between two moments when the broker had nothing more."""
+        """Time is quiet only while the broker keeps confirming that nothing is left to read."""
         self.offset = max(self.offset, position)
+        now, before = monotonic(), self._confirmed_at
+        self._confirmed_at = now
         if position < end:
             self._quiet_since = None
-        elif self._quiet_since is None:
-            self._quiet_since = monotonic()
+        elif self._quiet_since is None or now - before > OUTAGE_SECONDS:
+            self._quiet_since = now
         else:
-            self._take(self.pipeline.idle(monotonic() - self._quiet_since))
+            self._take(self.pipeline.idle(now - self._quiet_since))
 
     def _take(self, output: Output) -> None:
         work = self._work

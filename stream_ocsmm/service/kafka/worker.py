@@ -1,14 +1,13 @@
 """The main loop: one process's share of the partitions."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from contextlib import contextmanager
 from functools import partial
 from threading import Event
 from time import monotonic
 
-from ocsmm_connectors.kafka import Consumer, TransientError
+from ocsmm_connectors.kafka import Consumer, Messages, TransientError
 from ocsmm_connectors.kafka.background import in_background
 from stream_ocsmm.service.kafka.task import Task
 from stream_ocsmm.service.operations.monitor import Monitor
@@ -18,7 +17,7 @@ log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.05
 LAG_SECONDS = 0.5
-RETRY_SECONDS = 0.5
+RETRY_SECONDS = 1.0
 MOST_RESTORES = 4
 
 
@@ -42,52 +41,63 @@ class Worker:
         self._committed = committed
         self._tasks: dict[int, Task] = {}
         self._restores: dict[int, Future[Task]] = {}
-        self._lag_due = 0.0
+        self._lag_due = self._retry_at = 0.0
 
     def run(self, stop: Event) -> None:
         """Work until `stop` is set, then commit."""
         self._consumer.subscribe()
         try:
             while not stop.is_set():
-                self._monitor.beat()
-                with self._outlasting_outages(stop):
-                    self._follow_assignment()
-                    for messages in self._consumer.poll(POLL_SECONDS):
-                        self._tasks[messages.partition].process(messages)
-                    self._watch_lag()
-                self._collect()
-                for task in self._tasks.values():
-                    task.commit()
-            self._collect(wait=True)
-            for task in self._tasks.values():
-                task.commit(at_once=True)
-            self._collect(wait=True)
+                for messages in self._poll():
+                    self._tasks[messages.partition].process(messages)
+                self._commit()
+                self._look_around()
+            self._commit(last=True)
         finally:
             self._monitor.ready = False
             for task in self._tasks.values():
                 task.close()
 
-    @contextmanager
-    def _outlasting_outages(self, stop: Event) -> Iterator[None]:
+    def _poll(self) -> list[Messages]:
+        self._monitor.beat()
         try:
-            yield
+            return self._consumer.poll(POLL_SECONDS)
         except TransientError as error:
-            log.warning("Trying again: %s", error)
-            self._monitor.ready = False
-            # A poll that failed may have moved on past records that it never returned.
+            self._back_off(error)
+            # It may have moved past records that it never returned. Resuming will seek back.
             for partition in self._consumer.assignment() or ():
                 self._consumer.pause(partition)
-            stop.wait(RETRY_SECONDS)
+            return []
 
-    def _follow_assignment(self) -> None:
-        """Drop the partitions that left, restore those that came, and resume those that wait."""
+    def _commit(self, *, last: bool = False) -> None:
+        for partition, task in list(self._tasks.items()):
+            if self._collect(partition, wait=last):
+                task.commit(at_once=last)
+        for partition in list(self._tasks) if last else ():
+            self._collect(partition, wait=True)
+
+    def _look_around(self) -> None:
         owned = self._consumer.assignment()
         if owned is None:
             self._monitor.ready = False
-            return
+        elif monotonic() >= self._retry_at:
+            try:
+                self._follow_assignment(owned)
+                self._watch_lag(sorted(owned - self._consumer.paused()))
+                self._monitor.ready = not self._consumer.paused()
+            except TransientError as error:
+                self._back_off(error)
+
+    def _back_off(self, error: TransientError) -> None:
+        log.warning("Trying again: %s", error)
+        self._monitor.ready = False
+        self._retry_at = monotonic() + RETRY_SECONDS
+
+    def _follow_assignment(self, owned: frozenset[int]) -> None:
+        """Drop the partitions that left, restore those that came, and resume those that wait."""
         for partition in self._tasks.keys() - owned:
             log.info("%s has moved to another process", self._tasks[partition].origin)
-            self._collect_from(partition, wait=True)
+            self._collect(partition, wait=True)
             self._drop(partition)
         for partition, restore in list(self._restores.items()):
             if restore.done():
@@ -99,11 +109,9 @@ class Worker:
                 self._tasks[partition].resume(self._consumer)
             elif partition not in self._restores and len(self._restores) < MOST_RESTORES:
                 self._restores[partition] = in_background(partial(self._restore, partition))
-        self._monitor.ready = not self._consumer.paused()
 
-    def _watch_lag(self) -> None:
+    def _watch_lag(self, reading: list[int]) -> None:
         """Ask the broker, since an empty poll cannot tell a quiet topic from a broken link."""
-        reading = sorted((self._consumer.assignment() or frozenset()) - self._consumer.paused())
         if not reading or monotonic() < self._lag_due:
             return
         for partition, end in self._consumer.end_offsets(reading).items():
@@ -112,22 +120,19 @@ class Worker:
             task.notice_lag(position, end)
         self._lag_due = monotonic() + LAG_SECONDS
 
-    def _collect(self, *, wait: bool = False) -> None:
-        for partition in list(self._tasks):
-            self._collect_from(partition, wait=wait)
-
-    def _collect_from(self, partition: int, *, wait: bool) -> None:
-        """Report work once it is committed, so nobody hears of an alert that was rolled back."""
+    def _collect(self, partition: int, *, wait: bool) -> bool:
+        """Report work only once it is committed. Return False if it was rolled back."""
         task = self._tasks[partition]
         try:
             work = task.collect(wait=wait)
         except TransientError as error:
             log.warning("%s goes back to its last commit: %s", task.origin, error)
             self._drop(partition)
-            return
+            return False
         if work:
             self._monitor.count(work.events, work.records, work.refusals)
             self._committed(work.records)
+        return True
 
     def _drop(self, partition: int) -> None:
         if task := self._tasks.pop(partition, None):
