@@ -107,8 +107,8 @@ class Documents(Columns):
 def at(document: object, path: str) -> Any:
     """The value at a dotted path, or None. A dot may also be part of a name.
 
-    >>> at({"muon": {"pt": 7}}, "muon.pt"), at({"muon.pt": 7}, "muon.pt"), at({"muon": 7}, "muon.pt")
-    (7, 7, None)
+    >>> [at(each, "mu.pt") for each in ({"mu": {"pt": 7}}, {"mu.pt": 7}, {"mu": 7})]
+    [7, 7, None]
     """
     if type(document) is not dict:
         return None

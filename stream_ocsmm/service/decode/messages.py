@@ -1,13 +1,18 @@
 """The decoder of a partition's JSON messages."""
 
+import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from stream_ocsmm.grouping.events import Refusal
+from stream_ocsmm.service.config.detection import RECORD_KEY, RECORD_TIME
 from stream_ocsmm.service.decode.census import Census
 from stream_ocsmm.service.decode.columns import Decoded, assemble, in_order
 from stream_ocsmm.service.decode.documents import Documents
-from stream_ocsmm.service.decode.roles import RECORD_KEY, RECORD_TIME, Roles
-from stream_ocsmm.service.decode.values import quote
+from stream_ocsmm.service.decode.roles import Roles
+from stream_ocsmm.service.decode.values import listed
 from stream_ocsmm.state import State
 from stream_ocsmm.table import Schema
 
@@ -29,7 +34,7 @@ class MessageDecoder:
     def needs_record(self) -> bool:
         """Whether `decode` needs the records' own keys and timestamps."""
         roles = self._roles
-        return not {RECORD_KEY, RECORD_TIME}.isdisjoint((roles.key, roles.time, roles.group_by))
+        return roles.key is not None or roles.group_by is not None or roles.time == RECORD_TIME
 
     def state(self) -> State:
         """What has been learned about the fields. Store it with the offsets."""
@@ -46,23 +51,27 @@ class MessageDecoder:
 
         `timestamps` are in milliseconds, and negative where unknown.
         """
-        record: dict[str, Sequence[object]] = {}
-        if keys is not None:
-            record[RECORD_KEY] = keys
-        if timestamps is not None and self._roles.time == RECORD_TIME:
-            record[RECORD_TIME] = [None if ms < 0 else ms / 1000 for ms in timestamps]
+        record: dict[str, Sequence[object]] = {} if keys is None else {RECORD_KEY: keys}
+        arrivals = None
+        if timestamps is not None:
+            milliseconds = np.array(timestamps, float)
+            arrivals = np.where(milliseconds < 0, np.nan, milliseconds / 1000)
+            if self._roles.time == RECORD_TIME:
+                record[RECORD_TIME] = arrivals.tolist()
         documents, unread = Documents.parse(values, positions, self._roles.event_list, record)
         runs = list(self._runs(documents))
+        ends = [*(run.positions[0] for run, _ in runs[1:]), math.inf]
         decoded = []
-        for run, schema in runs:
-            end = run.positions[-1] if run is not runs[-1][0] else float("inf")
-            earlier = [refusal for refusal in unread if refusal.position < end]
-            unread = [refusal for refusal in unread if refusal.position > end]
-            if schema == Schema():
-                earlier += map(self._featureless, run.positions.tolist())
-                run = run.take([])
-            batch, unfit = assemble(run, run.event_positions(), self._roles, schema)
-            decoded.append((batch, in_order(earlier, unfit)))
+        for (run, schema), end in zip(runs, ends, strict=True):
+            batch, unfit = self._assemble(run, schema)
+            if arrivals is not None:
+                batch = replace(
+                    batch, arrivals=arrivals[np.searchsorted(positions, batch.positions)]
+                )
+            decoded.append(
+                (batch, in_order([each for each in unread if each.position < end], unfit))
+            )
+            unread = [each for each in unread if each.position > end]
         return decoded
 
     def _runs(self, documents: Documents) -> Iterator[tuple[Documents, Schema]]:
@@ -78,7 +87,10 @@ class MessageDecoder:
                     start, schema = i, census.schema
         yield documents.take(range(start, len(documents.messages))) if start else documents, schema
 
-    def _featureless(self, position: int) -> Refusal:
-        wanted = ", ".join(map(quote, (self._roles.features or ())[:5])) or "a measurement"
+    def _assemble(self, run: Documents, schema: Schema) -> Decoded:
+        if schema != Schema():
+            return assemble(run, run.event_positions(), self._roles, schema)
+        wanted = listed(self._roles.features or ()) or "any measurement"
         detail = f"No message so far has a value for {wanted}. Check [events] features."
-        return Refusal(position, "no_features", detail)
+        empty, _ = assemble(run.take([]), run.positions[:0], self._roles, schema)
+        return empty, [Refusal(each, "no_features", detail) for each in run.positions.tolist()]

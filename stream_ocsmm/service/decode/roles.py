@@ -1,16 +1,14 @@
 """Which field of an event plays which part."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
+
+from stream_ocsmm.service.config.detection import RECORD_TIME
 
 if TYPE_CHECKING:
-    from stream_ocsmm.service.config import Config
+    from stream_ocsmm.service.config.root import Config
 
-RECORD_KEY = "$key"
-RECORD_TIME = "$timestamp"
 WHOLE_MESSAGE = "."
 MAX_FEATURES = 1000
 
@@ -32,14 +30,14 @@ class Roles:
     """Groups are time windows, so an event without a time has no place."""
 
     @classmethod
-    def of(cls, config: Config) -> Roles:
+    def of(cls, config: "Config") -> Self:
         events, grouping = config.events, config.grouping
         windowed = grouping.window is not None
         stamped = windowed and config.source.type == "kafka"
         return cls(
-            features=None if events.features is None else tuple(events.features),
-            ignore=tuple(events.ignore),
-            categorical=tuple(events.categorical),
+            features=events.features,
+            ignore=events.ignore,
+            categorical=events.categorical,
             errors=events.errors,
             key=events.key,
             time=events.time or (RECORD_TIME if stamped else None),

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections.abc import Sequence
 
 MAX_TEXT = 1000
 """The most characters in a key, a group id, a field's name or a category."""
@@ -39,6 +40,11 @@ def quote(value: object) -> str:
     text = json.dumps(value, ensure_ascii=False, default=str)
     text = text if len(text) <= 80 else f"{text[:76]}…{text[-1]}"
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - 40:,} more" if len(names) > 40 else ""
+    return ", ".join(map(quote, names[:40])) + more
 
 
 def as_number(value: object, decimal: str | None = None) -> float:

@@ -1,0 +1,196 @@
+"""Choosing the features, their kinds and the formats of numbers and dates, and saying why."""
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass, replace
+from functools import cache
+
+from stream_ocsmm.errors import InputError
+from stream_ocsmm.service.decode import names
+from stream_ocsmm.service.decode.columns import convert
+from stream_ocsmm.service.decode.roles import MAX_FEATURES, Roles
+from stream_ocsmm.service.decode.times import DateOrder, as_stamp, is_date, parse_date
+from stream_ocsmm.service.decode.values import listed, quote
+from stream_ocsmm.service.inference.profile import TIME, UNITS, Profile
+from stream_ocsmm.service.inference.sample import Sample
+from stream_ocsmm.table import Schema
+
+_LABELS = {"label", "labels", "anomaly", "anomalous", "outlier", "target", "changepoint", "fraud"}
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """How to read a file. `roles` names every feature, in the file's own spelling."""
+
+    roles: Roles
+    schema: Schema
+    decimals: dict[str, str]
+    """The decimal mark of each column that is read as numbers."""
+    date_order: DateOrder | None
+    notes: list[str]
+
+    def columns(self) -> list[str]:
+        roles = self.roles
+        used = [*(roles.features or ()), *roles.errors.values(), roles.key, roles.time]
+        return [name for name in dict.fromkeys([*used, roles.group_by]) if name is not None]
+
+
+def make_plan(sample: Sample, roles: Roles, decimal: str | None, order: DateOrder | None) -> Plan:
+    return _Planner(sample, decimal).plan(_respelt(roles, sample), order)
+
+
+def _respelt(roles: Roles, sample: Sample) -> Roles:
+    def find(name: str | None) -> str | None:
+        return None if name is None else sample.find(name)
+
+    return replace(
+        roles,
+        features=None if roles.features is None else tuple(map(sample.find, roles.features)),
+        ignore=tuple(map(sample.find, roles.ignore)),
+        categorical=tuple(map(sample.find, roles.categorical)),
+        errors={sample.find(name): sample.find(error) for name, error in roles.errors.items()},
+        key=find(roles.key),
+        time=find(roles.time),
+        group_by=find(roles.group_by),
+    )
+
+
+class _Planner:
+    def __init__(self, sample: Sample, decimal: str | None) -> None:
+        self._sample = sample
+        self._decimal = decimal
+        self._notes: list[str] = []
+        count = max(min(1000, 100_000 // max(len(sample.names), 1)), 30)
+        self._profile = cache(lambda name: Profile.of(name, *sample.values(name, count)))
+        self._marks = cache(lambda: sum((self._profile(n).marks for n in sample.names), Counter()))
+
+    def plan(self, roles: Roles, order: DateOrder | None) -> Plan:
+        if roles.time is None and roles.needs_time:
+            roles = replace(roles, time=self._clock())
+        features, left_out = self._features(roles)
+        categorical = [n for n in features if n in roles.categorical or not self._is_numeric(n)]
+        schema = Schema(tuple(n for n in features if n not in categorical), tuple(categorical))
+        for name in roles.errors.keys() - set(schema.numeric):
+            raise InputError(f"{quote(name)} is given errors, but is not a numeric feature.")
+        for name in categorical:
+            if name not in roles.categorical and self._objection(name) == UNITS:
+                raise InputError(
+                    f"{self._sample.file}: {quote(name)} holds {UNITS}, such as "
+                    f"{quote(self._profile(name).spread[0])}. Remove the units, or declare it "
+                    "--categorical."
+                )
+        self._describe(schema, left_out, chosen=roles.features is None)
+        roles = replace(roles, features=tuple(features), categorical=schema.categorical, ignore=())
+        decimals = self._decimals([*schema.numeric, *roles.errors.values()])
+        if roles.time is not None and self._is_numeric(roles.time):
+            decimals[roles.time] = self._mark(roles.time)
+        if roles.time is not None:
+            order = self._date_order(roles.time, order, decimals.get(roles.time))
+        return Plan(roles, schema, decimals, order, self._notes)
+
+    def _is_numeric(self, name: str) -> bool:
+        return self._profile(name).is_numeric
+
+    def _objection(self, name: str) -> str | None:
+        return self._profile(name).objection(self._mark(name))
+
+    def _features(self, roles: Roles) -> tuple[list[str], dict[str, str]]:
+        """The features, and the reason for each column that is left out."""
+        taken, left_out = roles.taken(), {}
+        features = [
+            name for name in dict.fromkeys(roles.features or ()) if name not in roles.ignore
+        ]
+        for name in self._sample.names if roles.features is None else ():
+            declared = name in roles.categorical or name in roles.errors
+            if reason := taken.get(name) or (None if declared else self._objection(name)):
+                left_out[name] = reason
+            elif len(features) <= MAX_FEATURES:
+                features.append(name)
+            else:
+                break
+        if len(features) > MAX_FEATURES:
+            raise InputError(
+                f"{self._sample.file} has more than {MAX_FEATURES:,} features, which is the limit. "
+                "Choose some with --features."
+            )
+        if not features:
+            why = f"Left out: {_reasons(left_out)}. " if left_out else ""
+            raise InputError(
+                f"{self._sample.file} has no measurements. {why}Name the columns with --features."
+            )
+        return features, left_out
+
+    def _describe(self, schema: Schema, left_out: dict[str, str], chosen: bool) -> None:
+        if schema.numeric and chosen:
+            self._notes.append(f"Numeric features: {listed(schema.numeric)}.")
+        if schema.categorical:
+            self._notes.append(f"Categorical features: {listed(schema.categorical)}.")
+        if left_out:
+            self._notes.append(f"Left out: {_reasons(left_out)}. --features overrides this.")
+        features = schema.numeric + schema.categorical if chosen else ()
+        if labels := [name for name in features if _LABELS.intersection(names.words(name)[-1:])]:
+            self._notes.append(f"If these are labels, remove them with --ignore: {listed(labels)}.")
+
+    def _mark(self, name: str) -> str:
+        """A column's own values decide; failing that, the rest of the file does."""
+        if self._decimal is not None:
+            return self._decimal
+        marks = self._profile(name).marks or self._marks()
+        return "," if marks[","] > marks["."] else "."
+
+    def _decimals(self, numeric: list[str]) -> dict[str, str]:
+        for name in numeric if self._decimal is None else ():
+            value = self._profile(name).doubtful
+            if value is not None and not (self._profile(name).marks or self._marks()):
+                raise InputError(
+                    f"{self._sample.file}: in {quote(name)}, the comma of {quote(value)} could "
+                    'mark decimals or thousands. Give --decimal "," or --decimal "." (in a '
+                    "configuration, decimal under [source])."
+                )
+        decimals = {name: self._mark(name) for name in numeric}
+        if self._decimal is None and "," in decimals.values():
+            self._notes.append("Numbers are read with a decimal comma.")
+        return decimals
+
+    def _clock(self) -> str:
+        clocks = [name for name in self._sample.names if self._objection(name) == TIME]
+        if len(clocks) != 1:
+            found = (
+                f"several columns of times ({listed(clocks)})" if clocks else "no column of times"
+            )
+            raise InputError(
+                f"Windows need each event's time, and {self._sample.file} has {found}. Name one "
+                "with --time (in a configuration, time under [events])."
+            )
+        self._notes.append(f"Times come from {quote(clocks[0])}.")
+        return clocks[0]
+
+    def _date_order(self, name: str, order: DateOrder | None, mark: str | None) -> DateOrder | None:
+        values = self._sample.values(name, 2000)[1]
+        dates = [value for value in values if isinstance(value, str) and is_date(value)]
+        unclear = next((date for date in dates if math.isnan(parse_date(date, None))), None)
+        if order is None:
+            day, month = (
+                sum(not math.isnan(parse_date(date, each)) for date in dates)
+                for each in ("day-first", "month-first")
+            )
+            if day != month:
+                order = "day-first" if day > month else "month-first"
+                self._notes.append(f"Dates are read {order}.")
+            elif unclear is not None:
+                raise InputError(
+                    f"{self._sample.file}: in {quote(name)}, {quote(unclear)} could have the day "
+                    "or the month first. Give --date-order day-first or --date-order month-first "
+                    "(in a configuration, date_order under [source])."
+                )
+        faults = convert(values, lambda value: as_stamp(value, order, mark), float)[1]
+        if faults and len(faults) == len(values):
+            raise InputError(f"{self._sample.file}: {quote(name)} {faults[0].detail}")
+        return order
+
+
+def _reasons(left_out: dict[str, str]) -> str:
+    by_reason = defaultdict(list)
+    for name, reason in left_out.items():
+        by_reason[reason].append(name)
+    return "; ".join(f"{listed(some)} ({reason})" for reason, some in by_reason.items())

@@ -1,0 +1,176 @@
+"""However a table was saved, the same events come out. pandas does the saving."""
+
+import bz2
+import gzip
+import json
+import lzma
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ocsmm_connectors.errors import BadInputError
+from ocsmm_connectors.files import stream
+from stream_ocsmm.errors import InputError
+from stream_ocsmm.table import Schema
+from tests.support.event_files import read, save
+
+RNG = np.random.default_rng(0)
+ROWS = 300
+FRAME = pd.DataFrame(
+    {
+        "when": pd.date_range("2026-03-01", periods=ROWS, freq="97min"),
+        "site": RNG.choice(["Zürich", "São Paulo", 'The "Hub", north'], ROWS),
+        "flow": RNG.normal(2000, 900, ROWS).round(2),
+        "temp": np.where(RNG.random(ROWS) < 0.1, np.nan, RNG.normal(0, 5, ROWS).round(3)),
+        "open": RNG.random(ROWS) < 0.5,
+    }
+)
+SECONDS = [moment.timestamp() for moment in FRAME["when"]]
+CSV = FRAME.to_csv(index=False)
+LINES = FRAME.to_json(orient="records", lines=True, date_format="iso", force_ascii=False)
+RECORDS = [json.loads(line) for line in LINES.splitlines()]
+
+
+def csv(**options):
+    return FRAME.to_csv(index=False, **options)
+
+
+def with_epoch(per_second):
+    return FRAME.assign(when=[int(t) * per_second for t in SECONDS]).to_csv(index=False)
+
+
+FORMS = {
+    "clean": lambda: CSV,
+    "semicolons": lambda: csv(sep=";"),
+    "tabs": lambda: csv(sep="\t"),
+    "pipes": lambda: csv(sep="|"),
+    "spaces": lambda: csv(sep=" ", na_rep="NA"),
+    "aligned": lambda: re.sub("(?m)^|\t", "   ", csv(sep="\t", na_rep="NA", quoting=1)),
+    "padded": lambda: csv(sep="\t").replace("\t", " ;  "),
+    "space before quotes": lambda: csv(sep="\t", quoting=1).replace("\t", ", "),
+    "decimal commas": lambda: csv(sep=";", decimal=","),
+    "quoted decimal commas": lambda: csv(decimal=","),
+    "thousands": lambda: FRAME.assign(flow=FRAME["flow"].map("{:,}".format)).to_csv(index=False),
+    "bom": lambda: CSV.encode("utf-8-sig"),
+    "utf-16": lambda: csv(sep="\t").encode("utf-16"),
+    "utf-16 without a mark": lambda: CSV.encode("utf-16-be"),
+    "windows-1252": lambda: CSV.encode("cp1252"),
+    "crlf": lambda: csv(lineterminator="\r\n"),
+    "cr": lambda: csv(lineterminator="\r"),
+    "no final line feed": lambda: CSV.rstrip(),
+    "titles": lambda: "Pump export, March\nMade by,the night shift,,,\n\n" + CSV,
+    "excel's separator line": lambda: "sep=;\n" + csv(sep=";"),
+    "blank rows": lambda: CSV.replace("\n2026-03-05", "\n\n,,,,\n2026-03-05") + "\n\n",
+    "separators alone": lambda: CSV + ",,,,\n",
+    "trailing separators": lambda: CSV.replace("\n", ",\n"),
+    "trailing separators on data": lambda: CSV.replace("\n", ",\n").replace(",\n", "\n", 1),
+    "unnamed row ids": lambda: FRAME.to_csv(),
+    "header one short": lambda: FRAME.to_csv(index_label=False),
+    "NA": lambda: csv(na_rep="NA"),
+    "#N/A": lambda: csv(na_rep="#N/A"),
+    "dashes": lambda: csv(na_rep=" - "),
+    "day first": lambda: csv(date_format="%d/%m/%Y %H:%M"),
+    "month first": lambda: csv(date_format="%m/%d/%Y %I:%M %p"),
+    "zoned": lambda: csv(date_format="%Y-%m-%dT%H:%M:%SZ"),
+    "epoch seconds": lambda: with_epoch(1),
+    "epoch nanoseconds": lambda: with_epoch(10**9),
+    "gzip": lambda: gzip.compress(CSV[:999].encode()) + gzip.compress(CSV[999:].encode()),
+    "bzip2": lambda: bz2.compress(CSV.encode(), 1),
+    "xz": lambda: lzma.compress(CSV.encode()),
+    "parquet": lambda: FRAME.astype({"site": "category"}).to_parquet(row_group_size=70),
+    "json lines": lambda: LINES,
+    "json lines from windows": lambda: LINES.replace("\n", "\r\n\r\n").encode("utf-16"),
+    "json array": lambda: json.dumps(RECORDS, ensure_ascii=False),
+    "indented json array": lambda: json.dumps(RECORDS, indent=2),
+    "wrapped json array": lambda: json.dumps({"meta": {"n": [1]}, "data": RECORDS, "next": None}),
+    "indented objects": lambda: "\n".join(json.dumps(each, indent=1) for each in RECORDS),
+}
+
+
+@pytest.mark.parametrize("block", [stream.BLOCK, 701])
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_events(form, block, tmp_path, monkeypatch):
+    monkeypatch.setattr(stream, "BLOCK", block)
+    found = read(save(tmp_path, FORMS[form]()), grouping={"window": "1h"})
+    assert (found.refusals, found.rows) == ([], list(range(1, ROWS + 1)))
+    assert found.table.schema == Schema(("flow", "temp"), ("site", "open"))
+    np.testing.assert_array_equal(found.table.numbers, FRAME[["flow", "temp"]])
+    expected = [[site, str(state).lower()] for site, state in FRAME[["site", "open"]].to_numpy()]
+    assert found.table.categories.tolist() == expected
+    assert found.times == SECONDS
+
+
+def test_names_are_matched_despite_case_and_padding(tmp_path):
+    path = save(tmp_path, CSV.replace("site,flow", " SITE , Flow Rate ", 1))
+    found = read(path, {"features": ["flow_rate"], "key": "site"})
+    assert (found.config.events.features, found.keys) == (("Flow Rate",), FRAME["site"].tolist())
+
+
+def test_a_file_without_a_header_keeps_its_first_row(tmp_path):
+    found = read(save(tmp_path, csv(header=False)))
+    assert found.table.schema.numeric == ("column3", "column4")
+    np.testing.assert_array_equal(found.table.numbers, FRAME[["flow", "temp"]])
+    assert "no header" in found.notes
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "names", "first"),
+    [
+        ("x\n1,5\n2,5\n3,25\n", {}, ("x",), [1.5]),
+        ("1,5\n2,7\n3,2\n", {}, ("column1", "column2"), [1, 5]),
+        ("1,5;2,5\n2,5;1,5\n", {}, ("column1", "column2"), [1.5, 2.5]),
+        ("# a b\n1e-1 2\n3 4\n", {}, ("a", "b"), [0.1, 2]),
+        ("0,1\n0.5,2.5\n1.5,2.5\n", {}, ("0", "1"), [0.5, 2.5]),
+        ("0,1\n0.5,2.5\n1.5,2.5\n", {"header": False}, ("column1", "column2"), [0, 1]),
+        ("400,410\n0.5,2.5\n1.5,2.5\n", {"header": True}, ("400", "410"), [0.5, 2.5]),
+        ("a,a\n1,2\n3,4\n", {}, ("a", "a (column 2)"), [1, 2]),
+        ('"a\nb",c\n1,2\n3,4\n', {}, ("a b", "c"), [1, 2]),
+        ("a:b\n1:2\n", {"separator": ":"}, ("a", "b"), [1, 2]),
+        ("ток,x\n1,2\n".encode("cp1251"), {"encoding": "cp1251"}, ("ток", "x"), [1, 2]),
+    ],
+)
+def test_small_tables(text, options, names, first, tmp_path):
+    table = read(save(tmp_path, text), **options).table
+    assert (table.schema.numeric, table.numbers[0].tolist()) == (names, first)
+
+
+def test_a_comma_that_could_mark_thousands_needs_the_option(tmp_path):
+    path = save(tmp_path, "a;b\n1,234;5\n2,500;6\n")
+    with pytest.raises(InputError, match=r'"2,500".*--decimal'):
+        read(path)
+    assert read(path, decimal=",").table.numbers[0, 0] == 1.234
+    assert read(path, decimal=".").table.numbers[0, 0] == 1234
+
+
+def test_dates_that_read_both_ways_need_the_option(tmp_path):
+    path = save(tmp_path, "day,x\n01/02/1970,1\n02/02/1970,2\n")
+    with pytest.raises(InputError, match=r'"01/02/1970".*--date-order'):
+        read(path, {"time": "day"})
+    assert read(path, {"time": "day"}, date_order="day-first").times[0] == 31 * 86400
+    assert read(path, {"time": "day"}, date_order="month-first").times[0] == 86400
+    assert read(path).table.schema == Schema(("x",))
+
+
+HOPELESS = {
+    "is empty": b" \n",
+    "no rows of data": b"a,b\n",
+    "Excel workbook": b"PK\x03\x04....",
+    "is binary": bytes(99) + bytes(range(256)),
+    "damaged or cut short": gzip.compress(CSV.encode())[:-99],
+    "cut short: .*[Pp]arquet": FRAME.to_parquet()[:-99],
+    "never closed": json.dumps(RECORDS)[:-1],
+    "line 3: the value that starts here": '[\n{"a": 1},\n{"a": oops},\n{"a": 3}]',
+    "limit of 1,048,576 bytes": b"a" * (2 << 20) + b"\n1\n",
+    "longer than the limit": b"a\n1\n" + b"1" * (17 << 20),
+    "more than 1,000 features": (",".join(["1.5"] * 1001) + "\n") * 3,
+    "the limit is 10,000": (",".join(["1"] * 10_001) + "\n") * 3,
+    "the header has 3 names": "a,b,c\n1.5,2\n3.5,4\n5.5,6\n",
+}
+
+
+@pytest.mark.parametrize("cause", HOPELESS)
+def test_a_file_that_cannot_be_read_is_refused_with_the_cause(cause, tmp_path):
+    with pytest.raises((InputError, BadInputError), match=cause):
+        read(save(tmp_path, HOPELESS[cause]))
