@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import click
 
@@ -23,18 +23,20 @@ _LAYOUT = {
 
 
 class Verdicts:
-    """Prints alerts as they come, or with `show_all` every group."""
+    """Prints alerts as they come, or with `show_all` every group, for the keys that are `wanted`."""
 
-    def __init__(self, show_all: bool = False) -> None:
-        self._show_all = show_all
-        self._on_terminal = sys.stdout.isatty()
+    def __init__(
+        self, show_all: bool = False, wanted: Callable[[str | None], bool] = lambda key: True
+    ) -> None:
+        self._show_all, self._wanted = show_all, wanted
+        self.on_terminal = sys.stdout.isatty()
         self._titles: list[str] = []
 
     def shown(self, records: Iterable[Record]) -> list[Record]:
-        return [record for record in records if record.is_anomaly or self._show_all]
+        return [r for r in records if (r.is_anomaly or self._show_all) and self._wanted(r.key)]
 
     def write(self, records: Iterable[Record]) -> None:
-        if self._on_terminal:
+        if self.on_terminal:
             for record in self.shown(records):
                 self._write_row(record)
         elif lines := [f"{record.model_dump_json()}\n" for record in self.shown(records)]:

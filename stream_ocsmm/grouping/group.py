@@ -78,7 +78,7 @@ class EventGroup:
     def _add_sample(self, table: Table, start: int) -> None:
         """Keep the events of rank `_level` or more, with the level as low as capacity allows.
 
-        A rank depends only on the event's number in the group, so batching cannot change the sample.
+        A rank depends only on the event's number in the group, so batching changes nothing.
         """
         if self._level == 0:
             self._ranks = [_ranks(0, start)]

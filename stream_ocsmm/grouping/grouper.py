@@ -122,7 +122,7 @@ class Grouper(ABC):
             if key := self.roster.admit(run.key, first, last, runs.seen(run.stop - 1)):
                 self._place(key, runs, run)
             else:
-                detail = f"a new key, but {self.rules.max_keys:,} warmed-up keys fill max_keys"
+                detail = f"The key is new, but {self.rules.max_keys:,} warmed-up keys fill max_keys"
                 self._refuse(runs, run, "too_many_keys", f"{detail}. Raise it under [limits].")
 
     def _read_clock(self, batch: Batch) -> tuple[Floats | None, dict[int, float]]:

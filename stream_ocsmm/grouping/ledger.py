@@ -10,7 +10,7 @@ Id = TypeVar("Id", bound=Hashable)
 
 
 class Ledger(Generic[Id]):
-    """The changes to one kind of unit. One that comes and goes between two saves leaves no trace."""
+    """The changes to one kind of unit. One that comes and goes between saves leaves no trace."""
 
     def __init__(self, kind: str) -> None:
         self._prefix = f"{kind}:"

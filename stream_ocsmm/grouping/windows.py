@@ -20,7 +20,7 @@ STRAGGLER = 3_600.0
 LEAP_SECONDS, LEAP_WINDOWS = 3_600.0, 10
 """A watermark's move is far when it exceeds both."""
 MAX_SEALED = 1_000
-_LATE = "its time window had already closed. Put the events in time order, or allow more grace."
+_LATE = "Its time window had already closed. Put the events in time order, or allow more grace."
 
 
 class ByTime(Grouper):

@@ -51,3 +51,19 @@ class Config(Section):
         if self.source.state_dir is not None and str(self.source.path) == "-":
             raise ValueError("standard input cannot be resumed; name a file, or remove state_dir")
         return self
+
+    @model_validator(mode="after")
+    def _kafka_sinks_have_a_cluster(self) -> Self:
+        source = self.source
+        for sink in self.sinks:
+            if not isinstance(sink, KafkaSink):
+                continue
+            if isinstance(source, FileSource):
+                if sink.bootstrap_servers is None:
+                    raise ValueError("with a file source, a kafka sink needs bootstrap_servers")
+            elif sink.bootstrap_servers not in (None, source.bootstrap_servers):
+                raise ValueError(
+                    "a kafka sink shares the source's transaction, so it must be in the same "
+                    "cluster; remove its bootstrap_servers"
+                )
+        return self

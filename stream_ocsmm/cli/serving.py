@@ -1,0 +1,101 @@
+"""Wiring a configuration's source, sinks, logs and HTTP port together."""
+
+import logging
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from threading import Event
+
+from stream_ocsmm.cli.summary import Summary
+from stream_ocsmm.cli.text import say
+from stream_ocsmm.cli.verdicts import Verdicts
+from stream_ocsmm.errors import OCSMMError
+from stream_ocsmm.service.config.files import FileSource
+from stream_ocsmm.service.config.load import load
+from stream_ocsmm.service.config.root import Config
+from stream_ocsmm.service.config.sinks import StdoutSink
+from stream_ocsmm.service.operations.logs import configure, secrets_in
+from stream_ocsmm.service.operations.monitor import Monitor
+from stream_ocsmm.service.operations.server import serve
+from stream_ocsmm.service.pipeline import Output
+from stream_ocsmm.service.records import Record
+
+log = logging.getLogger(__name__)
+
+
+def serve_config(path: Path) -> None:
+    """Work until the file ends or a signal comes."""
+    config, monitor = load(path), Monitor()
+    configure(config.operations.log_format, config.operations.log_level, secrets_in(config))
+    try:
+        with serve(config.operations, monitor):
+            if isinstance(config.source, FileSource):
+                state_dir = config.source.state_dir
+                outbox = state_dir / "outbox" if state_dir else path.with_suffix(".outbox")
+                _read_file(config, monitor, outbox)
+            else:
+                _watch_topic(config, monitor)
+    except BrokenPipeError as error:  # Unlike a scan's, this output is not all there is to do.
+        raise OCSMMError("the reader of the stdout sink has gone away") from error
+
+
+def _watch_topic(config: Config, monitor: Monitor) -> None:
+    from stream_ocsmm.service.kafka.run import run
+
+    verdicts, summary = _stdout(config), Summary()
+
+    def committed(records: Sequence[Record]) -> None:
+        summary.count(records)
+        verdicts.write(records)
+
+    with _stop_on_signal() as stop:
+        run(config, monitor, stop, committed)
+    log.info("Stopped after %s.", summary.verdicts())
+
+
+def _read_file(config: Config, monitor: Monitor, outbox_directory: Path) -> None:
+    from stream_ocsmm.cli.output import Narrator
+    from stream_ocsmm.service.alert_topics import AlertTopics
+    from stream_ocsmm.service.file_run import open_run
+    from stream_ocsmm.service.notify.outbox import Outbox
+
+    def deliver(output: Output) -> None:
+        outbox.submit(output.notices)
+        topics.send(output.records)
+        monitor.count(output.events, output.records, output.refusals)
+
+    tell: Callable[[str], None] = log.info if config.operations.log_format == "json" else say
+    with ExitStack() as stack:
+        run = stack.enter_context(open_run(config, solved=monitor.solved))
+        topics = AlertTopics(config.sinks, stack)
+        outbox = Outbox(config.sinks, outbox_directory, monitor, run.pipeline.open_notices())
+        monitor.watch(str(run.pipeline.origin), run.pipeline.status)
+        monitor.ready = True
+        with outbox, _stop_on_signal() as stop:
+            Narrator(run, _stdout(config), tell).follow(deliver, stop)
+    if stop.is_set():
+        raise KeyboardInterrupt  # The state is saved, but the file was not read to its end.
+
+
+def _stdout(config: Config) -> Verdicts:
+    sinks = [sink for sink in config.sinks if isinstance(sink, StdoutSink)]
+    return Verdicts(wanted=lambda key: any(sink.accepts(key) for sink in sinks))
+
+
+@contextmanager
+def _stop_on_signal() -> Iterator[Event]:
+    """An event that the first SIGINT or SIGTERM sets. The second interrupts."""
+    stop = Event()
+
+    def handle(*_: object) -> None:
+        if stop.is_set():
+            raise KeyboardInterrupt
+        stop.set()
+
+    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,53 @@
+"""Trying a configuration's source and sinks, without judging an event."""
+
+from collections.abc import Iterator
+from typing import TypeAlias
+
+from ocsmm_connectors.errors import BadInputError, ConnectorError
+from stream_ocsmm.errors import InputError, OCSMMError
+from stream_ocsmm.service.alert_topics import check_topics
+from stream_ocsmm.service.config.files import FileSource
+from stream_ocsmm.service.config.root import Config
+from stream_ocsmm.service.notify.check import check_sinks
+
+Finding: TypeAlias = tuple[str, bool, str]
+"""What was tried, whether it worked, and what happened."""
+
+
+def preflight(config: Config, notify: bool) -> Iterator[Finding]:
+    """Try everything, even after a failure, and then raise if anything failed."""
+    if isinstance(config.source, FileSource):
+        trials = {"source": _check_file(config, config.source), "kafka": check_topics(config.sinks)}
+    else:
+        from stream_ocsmm.service.kafka.check import check_kafka
+
+        trials = {"source": check_kafka(config)}
+    failures: list[str] = []
+    is_misconfigured = False
+    for name, trial in (trials | {"sinks": check_sinks(config.sinks, notify)}).items():
+        try:
+            for what, is_ok, outcome in trial:
+                failures += [] if is_ok else [f"{what}: {outcome}"]
+                yield what, is_ok, outcome
+        except (OCSMMError, ConnectorError) as error:
+            is_misconfigured |= isinstance(error, InputError | BadInputError)
+            failures.append(str(error))
+            yield name, False, str(error)
+    if failures:
+        raise (InputError if is_misconfigured else OCSMMError)("\n".join(failures))
+
+
+def _check_file(config: Config, source: FileSource) -> Iterator[Finding]:
+    from stream_ocsmm.service.file_run import open_run
+
+    if str(source.path) == "-":
+        yield "source", True, "standard input"
+        return
+    if source.state_dir and not source.state_dir.exists():
+        yield "state_dir", True, "will be created"
+        config = config.model_copy(update={"source": source.model_copy(update={"state_dir": None})})
+    with open_run(config) as run:
+        for note in run.events.notes or ["can be read"]:
+            yield run.events.name, True, note
+        if run.resumed_after:
+            yield "state_dir", True, f"will resume after row {run.resumed_after:,}"
