@@ -1,0 +1,28 @@
+"""`stream-ocsmm demo`: watch the detector find a resonance in simulated collisions."""
+
+from pathlib import Path
+
+import click
+
+
+@click.command()
+@click.option("--report", type=Path, metavar="OUT.html", help="Write a report to this file.")
+@click.option("--kafka", metavar="HOST:PORT", help="Only feed the events to a topic, for `run`.")
+@click.option("--topic", metavar="NAME", help="The topic that --kafka feeds.  [default: events]")
+def demo(report: Path | None, kafka: str | None, topic: str | None) -> None:
+    """Find a resonance in simulated particle collisions.
+
+    Needs no broker and no data. The alerts are real, and are shown beside the truth and beside
+    those of a detector that judges one event at a time.
+    """
+    if kafka is None and topic is not None:
+        raise click.UsageError("--topic goes with --kafka.")
+    if kafka is not None and report is not None:
+        raise click.UsageError("--kafka only feeds a topic, so there is nothing to report on.")
+
+    from stream_ocsmm.cli import showcase
+
+    if kafka is None:
+        showcase.detect(report)
+    else:
+        showcase.feed(kafka, topic)
