@@ -1,8 +1,13 @@
 """Mail, Teams, Telegram and the other services that the Apprise library reaches."""
 
+import re
+
 from ocsmm_connectors.errors import BadInputError
 from ocsmm_connectors.notifiers.base import DeliveryError, Message, Notifier
 from ocsmm_connectors.notifiers.text import Mask, printable, shorten
+
+# Apprise's plugins for chat services pass mentions and links on, even from plain text.
+_MARKUP = re.compile(r"<(?=[!@#]|https?:|mailto:)|@(?=everyone|here|channel|all\b|room\b)")
 
 
 class Apprise(Notifier):
@@ -23,8 +28,8 @@ class Apprise(Notifier):
 
     def send(self, message: Message) -> None:
         with self._service.notify(
-            title=message.title,
-            body=message.body,
+            title=_defuse(message.title),
+            body=_defuse(message.body),
             notify_type="success" if message.resolved else "failure",
             # Naming the format makes Apprise escape the text for services that take markup.
             body_format="text",
@@ -36,3 +41,7 @@ class Apprise(Notifier):
 
     def probe(self) -> str:
         return "the URL is valid; Apprise cannot try it without sending"
+
+
+def _defuse(text: str) -> str:
+    return _MARKUP.sub(lambda match: match[0] + "\N{ZERO WIDTH SPACE}", text)

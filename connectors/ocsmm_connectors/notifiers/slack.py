@@ -7,7 +7,7 @@ from ocsmm_connectors.notifiers.base import Message, Notifier
 from ocsmm_connectors.notifiers.endpoint import Endpoint, to_json
 from ocsmm_connectors.notifiers.text import shorten
 
-_LONGEST_TEXT = 4000
+_LONGEST_TEXT = 4000  # Slack may split a longer message.
 
 
 class Slack(Notifier):

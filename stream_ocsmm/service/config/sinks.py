@@ -63,7 +63,7 @@ Headers: TypeAlias = Annotated[dict[str, Secret], AfterValidator(_headers)]
 class Filtered(Section):
     """A sink that gets the keys matching a pattern in `keys`, but none in `mute`."""
 
-    keys: list[str] = Field(["*"], min_length=1)
+    keys: list[str] = Field(default=["*"], min_length=1)
     mute: list[str] = Field(default_factory=list)
 
     def accepts(self, key: str | None) -> bool:
@@ -83,7 +83,7 @@ class Notifying(Filtered):
 
     name: Annotated[str, AfterValidator(_name)] | None = None
     # A longer request could outlast the poll interval of the consumer that feeds the sink.
-    timeout: Duration = Field(10.0, gt=0, le=60)
+    timeout: Duration = Field(default=10.0, gt=0, le=60)
     drain_timeout: Duration = 30.0
 
 
@@ -112,7 +112,7 @@ class AlertmanagerSink(Notifying):
     url: Url
     labels: Annotated[dict[str, str], AfterValidator(_labels)] = Field(default_factory=dict)
     headers: Headers = Field(default_factory=dict)
-    resend_every: Duration = Field(30.0, gt=0)
+    resend_every: Duration = Field(default=30.0, gt=0)
     expire_after: Duration = 86_400.0
 
     @model_validator(mode="after")

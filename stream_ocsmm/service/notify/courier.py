@@ -70,7 +70,7 @@ class Courier(Generic[Place]):
         """Forget every notice, but not how long the sink wants to be left alone."""
         self.queue.clear()
         self._open.clear()
-        self.status.pending = 0
+        self.status.pending, self.status.last_error = 0, None
         self._next_reminder = self._clock()
 
     def wait(self) -> float:
@@ -85,8 +85,12 @@ class Courier(Generic[Place]):
 
     def attempt(self) -> Settled[Place] | None:
         """Try the oldest notice once or, if none is waiting, send a reminder."""
+        settled = None
         try:
-            settled = self._send() if self.queue else self._remind()
+            if self.queue:
+                settled = self._send()
+            else:
+                self._remind()
         except DeliveryError as error:
             self._postpone(str(error), error.retry_after)
             return None

@@ -95,10 +95,11 @@ class _Lane(threading.Thread):
             notice = spool.read(path)
             self._courier.add(path, notice)
             # Reading the file again must not reopen an incident behind its waiting resolution.
-            self._left_over |= {(notice.incident, notice.state), (notice.incident, "open")}
+            alert = notice.alert.model_dump_json()
+            self._left_over |= {(alert, notice.state), (alert, "open")}
 
     def submit(self, notice: Notice) -> None:
-        is_new = (notice.incident, notice.state) not in self._left_over
+        is_new = (notice.alert.model_dump_json(), notice.state) not in self._left_over
         if is_new and self._sink.accepts(notice.alert.key):
             self._inbox.put((self.spool.add(notice), notice))
 

@@ -31,6 +31,8 @@ def configure(
     for name in _SILENCED_LOGGERS:
         logging.getLogger(name).propagate = False
         logging.getLogger(name).handlers = [logging.NullHandler()]
+    # The client logs an error for each attempt to reconnect, which the worker reports in words.
+    logging.getLogger("kafka").setLevel(logging.NOTSET if level == "debug" else logging.CRITICAL)
     logging.captureWarnings(True)
     logging.getLogger("py.warnings").setLevel(logging.WARNING)
 

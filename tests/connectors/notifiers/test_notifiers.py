@@ -165,6 +165,15 @@ def test_apprise_sends_both_messages_and_escapes_them_for_html(receiver):
     assert html.unescape(opened["message"]) == "<b>bold</b>" != opened["message"]
 
 
+def test_apprise_is_handed_no_mention(receiver):
+    text = "<!channel> <@U123> @everyone, but a@example.com"
+    Apprise(receiver.url.replace("http", "json"), timeout=30).send(message(title=text, body=text))
+    for sent in map(receiver.accepted[0].json.get, ("title", "message")):
+        assert not any(mention in sent for mention in ("<!", "<@", "@everyone"))
+        assert "a@example.com" in sent
+        assert sent.replace("\N{ZERO WIDTH SPACE}", "") == text
+
+
 @pytest.mark.parametrize("outage", [(500,), HANG])
 def test_apprise_reports_a_failure(receiver, outage):
     receiver.outage = outage

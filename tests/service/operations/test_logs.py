@@ -14,7 +14,9 @@ log = logging.getLogger("stream_ocsmm.test")
 
 @pytest.fixture(autouse=True)
 def restore_logging(monkeypatch):
-    loggers = [logging.getLogger(name) for name in ("", "stream_ocsmm", "ocsmm_connectors")]
+    loggers = [
+        logging.getLogger(name) for name in ("", "stream_ocsmm", "ocsmm_connectors", "kafka")
+    ]
     levels = [logger.level for logger in loggers]
     monkeypatch.setattr(logging.root, "handlers", logging.root.handlers[:])
     yield
@@ -27,7 +29,7 @@ def test_a_readable_log_has_one_line_for_each_entry_however_often_it_is_configur
     configure()
     configure()
     log.debug("hidden")
-    logging.getLogger("kafka.conn").warning("hidden")
+    logging.getLogger("kafka.conn").error("hidden")
     log.info("key %s", "a\nERROR forged\x1b[2J")
     out, err = capsys.readouterr()
     assert out == ""
