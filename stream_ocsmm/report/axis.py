@@ -26,6 +26,7 @@ class Axis:
         if high - low <= abs(low) * 1e-12:
             margin = abs(low) / 10 or 1.0
             return cls(low - margin, high + margin)
+        usual = max(usual, low, -high)
         if 0 < 8 * usual < high - low:
             return cls(low, high, max(usual / 2, (high - low) * 1e-12))
         return cls(low, high)

@@ -7,6 +7,8 @@ from typing import Literal
 from stream_ocsmm.detector import Detector
 from stream_ocsmm.report.evidence import Chart, compare
 from stream_ocsmm.report.timeline import MAX_KEYS, Timeline
+from stream_ocsmm.service.config import detection
+from stream_ocsmm.service.incidents import IncidentBook
 from stream_ocsmm.service.records import Record
 from stream_ocsmm.table import Table
 from stream_ocsmm.verdict import FeatureChange
@@ -28,44 +30,41 @@ class Incident:
     alerts: list[Record] = field(default_factory=list)
     """The first few of `count`."""
     count: int = 0
-    normal_since: int = 0
     outcome: Literal["still open", "resolved", "new baseline"] = "still open"
     evidence: list[tuple[FeatureChange, Chart]] = field(default_factory=list)
     """Of the `peak` group."""
+
+    def extend(self, alert: Record) -> None:
+        self.last, self.end, self.count = alert, self.timeline.groups - 1, self.count + 1
+        if len(self.alerts) < _MOST_ALERTS:
+            self.alerts.append(alert)
+        # Once the run is the new baseline, the reference no longer shows what changed.
+        if alert.score > self.peak.score and not alert.new_baseline:
+            self.peak = alert
 
     def __lt__(self, other: "Incident") -> bool:
         return (self.peak.score, other.number) < (other.peak.score, self.number)
 
 
 class Incidents:
-    def __init__(self, resolve_after: int) -> None:
+    """Incidents end as the service's do under its default counts, which `scan` always has."""
+
+    def __init__(self) -> None:
         self.count = 0
-        self._resolve_after = resolve_after
+        self._book = IncidentBook(detection.Incidents())
         self._open: dict[str | None, Incident] = {}
         self._closed: list[Incident] = []  # A heap, with the weakest on top.
 
     def add(self, record: Record, group: Table, detector: Detector, timeline: Timeline) -> None:
         """Follow one scored group, the latest on `timeline`."""
-        incident = self._open.get(record.key)
         if record.is_anomaly:
-            incident = incident or self._begin(record, timeline)
-            incident.last, incident.end, incident.normal_since = record, timeline.groups - 1, 0
-            incident.count += 1
-            if len(incident.alerts) < _MOST_ALERTS:
-                incident.alerts.append(record)
-            # Once the run is the new baseline, the reference no longer shows what changed.
-            if incident.count == 1 or (
-                record.score > incident.peak.score and not record.new_baseline
-            ):
-                incident.peak = record
-                if len(self._closed) < MAX_INCIDENTS or self._closed[0] < incident:
-                    incident.evidence = _evidence(record, detector.reference_events(), group)
-        elif incident is None:
-            return
-        else:
-            incident.normal_since += 1
-        if record.new_baseline or incident.normal_since >= self._resolve_after:
-            incident.outcome = "new baseline" if record.new_baseline else "resolved"
+            incident = self._open.get(record.key) or self._begin(record, timeline)
+            incident.extend(record)
+            may_be_kept = len(self._closed) < MAX_INCIDENTS or self._closed[0] < incident
+            if incident.peak is record and may_be_kept:
+                incident.evidence = _evidence(record, detector.reference_events(), group)
+        if any(notice.state == "resolved" for notice in self._book.follow(record)):
+            self._open[record.key].outcome = "new baseline" if record.new_baseline else "resolved"
             self._close(record.key)
 
     def strongest(self) -> list[Incident]:
@@ -75,7 +74,9 @@ class Incidents:
 
     def _begin(self, record: Record, timeline: Timeline) -> Incident:
         if len(self._open) >= MAX_KEYS:
-            self._close(next(iter(self._open)))
+            oldest = next(iter(self._open))
+            self._book.end(oldest, "key_expired")
+            self._close(oldest)
         self.count += 1
         place = timeline.groups - 1
         self._open[record.key] = Incident(self.count, timeline, place, place, record, record)

@@ -14,7 +14,6 @@ from stream_ocsmm.report import drawing, wording
 from stream_ocsmm.report.configuration import as_toml
 from stream_ocsmm.report.incidents import Incidents
 from stream_ocsmm.report.timeline import MAX_KEYS, Timelines
-from stream_ocsmm.service.config import detection
 from stream_ocsmm.service.config.root import Config
 from stream_ocsmm.service.records import Record
 from stream_ocsmm.table import Table
@@ -29,7 +28,7 @@ class Report:
         self._title = title
         self._totals: Counter[str] = Counter()
         self._timelines = Timelines()
-        self._incidents = Incidents(detection.Incidents().resolve_after)
+        self._incidents = Incidents()
 
     @staticmethod
     def check_path(path: Path) -> None:
