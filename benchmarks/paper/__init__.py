@@ -1,0 +1,1 @@
+"""The experiments of Muandet and Schölkopf (2013), repeated. See docs/paper.md."""
