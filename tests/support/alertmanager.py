@@ -6,7 +6,8 @@ import subprocess
 
 import httpx
 
-from tests.support.receivers import free_port, until
+from benchmarks.broker import free_port
+from tests.support.receivers import until
 
 PROGRAM = shutil.which("prometheus-alertmanager") or shutil.which("alertmanager")
 RESOLVE_TIMEOUT_SECONDS = 1

@@ -2,7 +2,6 @@
 
 import json
 import re
-import socket
 import threading
 import time
 from dataclasses import dataclass
@@ -42,11 +41,6 @@ def until(condition, seconds=60):
         assert time.monotonic() < deadline, "the condition never held"
         time.sleep(0.02)
     return outcome
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 @dataclass

@@ -6,8 +6,9 @@ from ocsmm_connectors.errors import BadInputError
 from ocsmm_connectors.notifiers.base import DeliveryError, Message, Notifier
 from ocsmm_connectors.notifiers.text import Mask, printable, shorten
 
-# Apprise's plugins for chat services pass mentions and links on, even from plain text.
-_MARKUP = re.compile(r"<(?=[!@#]|https?:|mailto:)|@(?=everyone|here|channel|all\b|room\b)")
+# Apprise's plugins for chat services make mentions and links even of plain text: Slack's from
+# !name>, @name> and url|label>, with or without a "<" in front.
+_MARKUP = re.compile(r"(?:[!@]|:(?=//))(?=\S*[>|])|@(?=everyone|here|channel|all\b|room\b)")
 
 
 class Apprise(Notifier):

@@ -7,6 +7,7 @@ from email.utils import parsedate_to_datetime
 
 import httpx
 
+from ocsmm_connectors.errors import BadInputError
 from ocsmm_connectors.notifiers.base import DeliveryError, RefusedError
 from ocsmm_connectors.notifiers.text import Mask, printable, shorten
 
@@ -24,7 +25,10 @@ class Endpoint:
         headers: Mapping[str, str] | None = None,
         secrets: Iterable[str] = (),
     ) -> None:
-        self._url = httpx.URL(url)
+        try:
+            self._url = httpx.URL(url)
+        except httpx.InvalidURL:
+            raise BadInputError("url has an invalid host or port") from None
         self._timeout = timeout
         self._headers = httpx.Headers({"User-Agent": "stream-ocsmm"})
         self._headers.update(headers)

@@ -23,7 +23,8 @@ def _one_line(secret: SecretStr) -> SecretStr:
 def _http_url(secret: SecretStr) -> SecretStr:
     try:
         url = urlsplit(secret.get_secret_value())
-        is_valid = url.scheme in ("http", "https") and bool(url.hostname) and url.port != 0
+        host = (url.hostname or "").encode("idna")
+        is_valid = url.scheme in ("http", "https") and bool(host) and url.port != 0
     except ValueError:
         is_valid = False
     if not is_valid:

@@ -112,9 +112,10 @@ class _Lane(threading.Thread):
             self._attempt_if_due()
         give_up_at = time.monotonic() + self._sink.drain_timeout
         while not self._abandoned and (self._courier.queue or self._courier.wait() == 0):
-            if time.monotonic() + self._courier.wait() > give_up_at:
+            wait = self._courier.wait()
+            if wait > 0 and time.monotonic() + wait > give_up_at:
                 return
-            time.sleep(self._courier.wait())
+            time.sleep(wait)
             if self._attempt_if_due():
                 give_up_at = time.monotonic() + self._sink.drain_timeout
 

@@ -8,13 +8,14 @@ from email.utils import formatdate
 import pytest
 import standardwebhooks
 
+from benchmarks.broker import free_port
 from ocsmm_connectors.errors import BadInputError
 from ocsmm_connectors.notifiers.apprise import Apprise
 from ocsmm_connectors.notifiers.base import DeliveryError, Message, RefusedError
 from ocsmm_connectors.notifiers.pagerduty import PagerDuty
 from ocsmm_connectors.notifiers.slack import Slack
 from ocsmm_connectors.notifiers.webhook import Webhook
-from tests.support.receivers import HANG, ROUTING_KEY, TOKEN, free_port
+from tests.support.receivers import HANG, ROUTING_KEY, TOKEN
 
 
 def message(resolved=False, title="Anomaly in barrel", body="rows 1 to 9", data=None):
@@ -55,6 +56,17 @@ def test_a_malformed_signing_secret_is_reported_without_being_quoted(receiver):
     with pytest.raises(BadInputError, match="base64") as caught:
         Webhook(receiver.url, timeout=30, secret=f"whsec_{TOKEN}!")
     assert TOKEN not in str(caught.value)
+
+
+def test_a_login_in_the_url_becomes_basic_authentication(receiver):
+    Webhook(receiver.url.replace("//", "//user:p%40ss@"), timeout=30).send(message())
+    scheme, login = receiver.accepted[0].headers["Authorization"].split()
+    assert (scheme, base64.b64decode(login)) == ("Basic", b"user:p@ss")
+
+
+def test_an_impossible_address_is_reported_without_being_quoted():
+    with pytest.raises(BadInputError, match=r"^url has an invalid host or port$"):
+        Webhook(f"http://127.0.0.999/{TOKEN}", timeout=30)
 
 
 def test_a_cloudevent_has_the_required_attributes(receiver):
@@ -166,10 +178,10 @@ def test_apprise_sends_both_messages_and_escapes_them_for_html(receiver):
 
 
 def test_apprise_is_handed_no_mention(receiver):
-    text = "<!channel> <@U123> @everyone, but a@example.com"
+    text = "<!channel> <@U123> @everyone <http://a|b>, but a@example.com"
     Apprise(receiver.url.replace("http", "json"), timeout=30).send(message(title=text, body=text))
     for sent in map(receiver.accepted[0].json.get, ("title", "message")):
-        assert not any(mention in sent for mention in ("<!", "<@", "@everyone"))
+        assert not any(mention in sent for mention in ("!channel", "@U123", "@everyone", "://"))
         assert "a@example.com" in sent
         assert sent.replace("\N{ZERO WIDTH SPACE}", "") == text
 

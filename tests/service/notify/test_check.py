@@ -1,9 +1,10 @@
 import pytest
 
+from benchmarks.broker import free_port
 from ocsmm_connectors.errors import BadInputError
 from stream_ocsmm.service.config import sinks
 from stream_ocsmm.service.notify.check import check_sinks
-from tests.support.receivers import ROUTING_KEY, TOKEN, free_port
+from tests.support.receivers import ROUTING_KEY, TOKEN
 
 
 def test_a_plain_check_notifies_nobody_and_reports_each_sink(receiver):

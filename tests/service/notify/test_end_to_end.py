@@ -9,8 +9,9 @@ import httpx
 import numpy as np
 import pytest
 
+from benchmarks.broker import free_port
 from ocsmm_connectors.kafka import Message
-from tests.support.receivers import HANG, TOKEN, free_port, until
+from tests.support.receivers import HANG, TOKEN, until
 
 COMMAND = [sys.executable, "-c", "from stream_ocsmm.cli import main; main()"]
 SIZE = 50

@@ -50,6 +50,7 @@ def test_every_setting_is_documented(page, models):
     [
         ({"type": "slack", "url": f"127.0.0.1/{TOKEN}"}, "starts with http"),
         ({"type": "slack", "url": f"http://127.0.0.1:{TOKEN}"}, "starts with http"),
+        ({"type": "slack", "url": f"http://a..b/{TOKEN}"}, "names a host"),
         ({"type": "slack", "url": ""}, "not empty"),
         ({"type": "slack", "url": URL, "name": "../up"}, "small letters"),
         ({"type": "slack", "url": URL, "timeout": "5m"}, "60"),
