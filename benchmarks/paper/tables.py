@@ -1,6 +1,5 @@
 """The tables of docs/paper.md, which stand there between pairs of HTML comments."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -36,7 +35,8 @@ def rewrite(page: Path, results: Results) -> str:
     text, shown = page.read_text(encoding="utf-8"), []
     for name, (head, *body) in tables.items():
         table = "".join(f"| {' | '.join(row)} |\n" for row in (head, ["---"] * len(head), *body))
-        text = re.sub(rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", f"\n{table}\n", text)
+        start = text.index("\n", text.index(f"<!-- {name} -->"))
+        text = f"{text[:start]}\n\n{table}\n{text[text.index('<!-- end -->', start) :]}"
         shown.append(f"{name}\n{table}")
     page.write_text(text, encoding="utf-8")
     return "\n".join(shown)

@@ -33,7 +33,7 @@ class Axis:
 
     def place(self, values: ArrayLike) -> Floats:
         """From 0 at `low` to 100 at `high`. Values beyond lie at the ends."""
-        low, high = self._bend([self.low, self.high])
+        low, high = map(float, self._bend([self.low, self.high]))
         return (self._bend(np.clip(values, self.low, self.high)) - low) / (high - low) * 100
 
     def ticks(self, count: int = 5) -> list[tuple[float, float]]:
