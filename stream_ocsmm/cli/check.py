@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from stream_ocsmm.cli.text import printable
+from ocsmm_connectors.notifiers.text import printable
 
 
 @click.command()

@@ -43,7 +43,10 @@ class Narrator:
     def follow(
         self, deliver: Callable[[Output], None] | None = None, stop: Event | None = None
     ) -> Scanned:
-        events, start = self._run.events, time.monotonic()
+        events, start, stop = self._run.events, time.monotonic(), stop or Event()
+        if not self._run.has_news:
+            self._tell(f"{events.name} has not grown since the last run.")
+            return Scanned(events.config, [])
         told = len(events.notes)
         for line in self._opening():
             self._tell(line)
@@ -54,7 +57,7 @@ class Narrator:
                 self._show(output)
         finally:
             self._bar.clear()
-        closing = list(self._closing(time.monotonic() - start, stop is not None and stop.is_set()))
+        closing = list(self._closing(time.monotonic() - start, stop.is_set()))
         for line in events.notes[told:] + closing:
             self._tell(line)
         if self._summary.refused and not (self._summary.events or self._run.resumed_after):

@@ -7,6 +7,8 @@ from stream_ocsmm.cli.text import plural
 from stream_ocsmm.service.pipeline import Pipeline
 from stream_ocsmm.service.records import Record
 
+_WORDING = {"scored": "scored", "warming_up": "for warm-up", "skipped": "skipped as too small"}
+
 
 class Summary:
     """Counts that account for every event."""
@@ -24,12 +26,7 @@ class Summary:
 
     def verdicts(self) -> str:
         """As in "200 groups (170 scored, 30 for warm-up): 3 alerts"."""
-        wording = {
-            "scored": "scored",
-            "warming_up": "for warm-up",
-            "skipped": "skipped as too small",
-        }
-        kinds = [f"{self.groups[s]:,} {words}" for s, words in wording.items() if self.groups[s]]
+        kinds = [f"{self.groups[s]:,} {words}" for s, words in _WORDING.items() if self.groups[s]]
         detail = f" ({', '.join(kinds)})" if kinds else ""
         return f"{plural(self.groups.total(), 'group')}{detail}: {plural(self.alerts, 'alert')}"
 

@@ -1,19 +1,12 @@
-"""Users' text on its way to a terminal."""
+"""Words for the user, on stderr."""
 
 import sys
 
-
-def printable(text: str) -> str:
-    r"""Spell out every character that a terminal would act on.
-
-    >>> print(printable("Zürich\x1b[2J\n"))
-    Zürich\x1b[2J\n
-    """
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+from ocsmm_connectors.notifiers.text import printable
 
 
 def say(*lines: str) -> None:
-    """Tell the user something, apart from the results."""
+    """Print lines that may quote the data, with nothing left in them that a terminal obeys."""
     for line in lines:
         print(printable(line), file=sys.stderr, flush=True)
 

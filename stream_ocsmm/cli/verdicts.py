@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 
 import click
 
-from stream_ocsmm.cli.text import printable
+from ocsmm_connectors.notifiers.text import printable
 from stream_ocsmm.service.records import Record
 
 _LAYOUT = {
@@ -23,7 +23,7 @@ _LAYOUT = {
 
 
 class Verdicts:
-    """Prints alerts as they come, or with `show_all` every group, for the keys that are `wanted`."""
+    """Prints the `wanted` keys' alerts as they come, or with `show_all` their every group."""
 
     def __init__(
         self, show_all: bool = False, wanted: Callable[[str | None], bool] = lambda key: True

@@ -51,7 +51,8 @@ class Watermark:
 
     def observe(self, tick: int, events: int, far: float) -> list[tuple[int, int]]:
         """Take in `events` events at `tick`. Give (which of them, new tick) for each move."""
-        moves, used = [], 0
+        moves: list[tuple[int, int]] = []
+        used = 0
         while used < events and (self.tick is None or tick > self.tick):
             self.lowest = min(self.lowest, tick) if self.streak else tick
             is_leap = self.tick is not None and self.lowest - self.tick > far

@@ -12,7 +12,7 @@ from stream_ocsmm.arrays import Floats, Ints
 from stream_ocsmm.grouping.clocks import StreamClock
 from stream_ocsmm.grouping.events import Batch, Refusal
 from stream_ocsmm.grouping.group import EventGroup, Label
-from stream_ocsmm.grouping.roster import Closed, Key, Outcome, Roster
+from stream_ocsmm.grouping.roster import Key, Outcome, Roster
 from stream_ocsmm.grouping.rules import Rules
 from stream_ocsmm.grouping.runs import Run, Runs, factorize
 from stream_ocsmm.state import State
@@ -62,13 +62,12 @@ class Grouper(ABC):
             self.roster.close(group, 0)
         return self.roster.outcomes()
 
-    def unfinished(self) -> list[Closed]:
-        """What `finish` would give, with the groups left open."""
-        closed, indexes = [], {name: key.groups for name, key in self.roster.keys.items()}
-        for group in self._in_closing_order(self.roster.groups.values()):
-            closed.append(Closed(group, indexes[group.key], group.count < self.rules.min_size, 0))
-            indexes[group.key] += 1
-        return closed
+    def end_at(self, positions: Ints) -> list[Outcome]:
+        """Close the groups whose latest event is at one of `positions`, and was their last."""
+        ends = set(positions.tolist())
+        for group in [group for group in self.roster.groups.values() if group.last in ends]:
+            self.roster.close(group, group.last)
+        return self.roster.outcomes()
 
     def span(self, label: Label) -> tuple[float, float] | None:
         """The start and end of a group's window, where groups are windows."""
@@ -109,7 +108,8 @@ class Grouper(ABC):
             self._refusals[position] = Refusal(position, reason, detail)
 
     def _feed(self, batch: Batch, seen: Floats | None) -> None:
-        names, lanes, marks = [], self._lanes(batch), self._marks(batch)
+        names: list[str] = []
+        lanes, marks = self._lanes(batch), self._marks(batch)
         if batch.keys is not None:
             names, codes = factorize(batch.keys)
             lanes.append(codes)

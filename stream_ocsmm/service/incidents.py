@@ -20,8 +20,13 @@ class _Episode:
 
     alert: Record | None = None
     alerts: int = 0
-    last_alert: int = -1
     normal_since: int = 0
+    last_index: int = -1
+
+    def is_news(self, record: Record) -> bool:
+        """A growing file's last group is judged again once it is complete, but counts once."""
+        before, self.last_index = self.last_index, max(self.last_index, record.group.index)
+        return record.group.index > before
 
     def state(self) -> State:
         alert = self.alert and self.alert.model_dump_json()
@@ -30,7 +35,7 @@ class _Episode:
     @classmethod
     def from_state(cls, state: State) -> _Episode:
         alert = state["alert"] and Record.model_validate_json(state["alert"])
-        return cls(**state | {"alert": alert})
+        return cls(alert, state["alerts"], state["normal_since"], state["last_index"])
 
 
 class IncidentBook:
@@ -45,7 +50,7 @@ class IncidentBook:
         """Take in a key's next verdict. A group that was not scored counts for neither side."""
         if record.status != "scored":
             return []
-        notices = self._alert(record) if record.is_anomaly else self._normal(record.key)
+        notices = self._alert(record) if record.is_anomaly else self._normal(record)
         return notices + self.end(record.key, "new_baseline") if record.new_baseline else notices
 
     def end(self, key: str | None, reason: Ending) -> list[Notice]:
@@ -73,20 +78,20 @@ class IncidentBook:
     def _alert(self, record: Record) -> list[Notice]:
         episode = self._episodes.setdefault(record.key, _Episode())
         self._ledger.touch(record.key)
-        # A growing file's last group is judged again once it is complete, but counts once.
-        episode.alerts += record.group.index > episode.last_alert
-        episode.last_alert, episode.normal_since = max(record.group.index, episode.last_alert), 0
+        episode.alerts += episode.is_news(record)
+        episode.normal_since = 0
         if episode.alert is not None or episode.alerts < self._counts.open_after:
             return []
         episode.alert = record
         return [_notice(record, episode.alerts, "anomaly")]
 
-    def _normal(self, key: str | None) -> list[Notice]:
+    def _normal(self, record: Record) -> list[Notice]:
+        key = record.key
         episode = self._episodes.get(key)
         if episode is None:
             return []
         self._ledger.touch(key)
-        episode.normal_since += 1
+        episode.normal_since += episode.is_news(record)
         if episode.alert is None or episode.normal_since >= self._counts.resolve_after:
             return self.end(key, "normal_again")
         return []

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
+from stream_ocsmm.arrays import Ints
 from stream_ocsmm.detector import Detector
 from stream_ocsmm.errors import StateError
 from stream_ocsmm.grouping.events import Batch, Refusal
@@ -18,8 +19,9 @@ from stream_ocsmm.service.incidents import IncidentBook
 from stream_ocsmm.service.origin import Origin
 from stream_ocsmm.service.recording import record_of
 from stream_ocsmm.service.records import Notice, Record
-from stream_ocsmm.state import State, decode, encode
+from stream_ocsmm.state import State
 from stream_ocsmm.table import Table
+from stream_ocsmm.verdict import Verdict
 
 Observer: TypeAlias = Callable[[str | None, Table, Record, Detector | None], None]
 """Sees each group's key, events and record, and the key's detector if it has one yet."""
@@ -57,13 +59,13 @@ class Pipeline:
         solved: Callable[[float], None] | None = None,
     ) -> None:
         """`solved` is told how many seconds the detector took over each group."""
-        self.origin = origin
+        self.config, self.origin = config, origin
         self._observer, self._solved = observer, solved
         self._settings = config.detector.settings()
         self._grouper = grouper_for(config)
         self._detectors: dict[str | None, Detector] = {}
         self._models = Ledger[str | None]("model")
-        self._incidents = IncidentBook(config.incidents)
+        self.incidents = IncidentBook(config.incidents)
         self._unsaved_imprint: State | None = imprint(config)
 
     def process(self, batch: Batch) -> Output:
@@ -78,50 +80,38 @@ class Pipeline:
         """The input has ended, so judge the partial groups. Incidents stay open."""
         return self._settle(self._grouper.finish(), Output())
 
-    def pause(self) -> Output:
-        """The input has ended for now. Judge the partial groups, but leave them open, unlearned.
-
-        They may open an incident, but do not count towards resolving one.
-        """
-        output, understudies = Output(), dict[str | None, Detector]()
-        for closed in self._grouper.unfinished():
-            key = closed.group.key
-            if key in self._detectors and key not in understudies:
-                state = decode(encode(self._detectors[key].state()))
-                understudies[key] = Detector.from_state(self._settings, state)
-            record = self._judge(closed, understudies).model_copy(update={"new_baseline": False})
-            output.records.append(record)
-            if record.is_anomaly:
-                output.notices += self._incidents.follow(record)
-        return output
+    def end_at(self, rows: Ints) -> Output:
+        """A file has grown, and shows that these rows were the last of their groups."""
+        return self._settle(self._grouper.end_at(rows), Output())
 
     def _settle(self, outcomes: Iterable[Outcome], output: Output) -> Output:
         for outcome in outcomes:
             if isinstance(outcome, Closed):
-                record = self._judge(outcome, self._detectors)
-                output.records.append(record)
-                output.notices += self._incidents.follow(record)
-                if not outcome.too_small:
-                    self._models.touch(record.key)
+                output.records.append(self._judge(outcome))
+                output.notices += self.incidents.follow(output.records[-1])
             else:
                 self._detectors.pop(outcome.key, None)
                 self._models.remove(outcome.key)
-                output.notices += self._incidents.end(outcome.key, "key_expired")
+                output.notices += self.incidents.end(outcome.key, "key_expired")
         return output
 
-    def _judge(self, closed: Closed, detectors: dict[str | None, Detector]) -> Record:
-        key, events, verdict = closed.group.key, closed.group.table(), None
-        if not closed.too_small:
-            if key not in detectors:
-                detectors[key] = Detector(self._settings)
-            start = time.perf_counter()
-            verdict = detectors[key].update(events)
-            if self._solved:
-                self._solved(time.perf_counter() - start)
+    def _judge(self, closed: Closed) -> Record:
+        key, events = closed.group.key, closed.group.table()
+        verdict = None if closed.too_small else self._update(key, events)
         record = record_of(closed, self._grouper.span(closed.group.label), self.origin, verdict)
         if self._observer:
-            self._observer(key, events, record, detectors.get(key))
+            self._observer(key, events, record, self._detectors.get(key))
         return record
+
+    def _update(self, key: str | None, events: Table) -> Verdict:
+        if key not in self._detectors:
+            self._detectors[key] = Detector(self._settings)
+        start = time.perf_counter()
+        verdict = self._detectors[key].update(events)
+        if self._solved:
+            self._solved(time.perf_counter() - start)
+        self._models.touch(key)
+        return verdict
 
     def status(self) -> list[KeyStatus]:
         """Each key's progress. It is safe to ask from another thread."""
@@ -129,7 +119,7 @@ class Pipeline:
         for key in list(self._grouper.roster.keys):
             detector = self._detectors.get(key)
             left = self._settings.warmup if detector is None else detector.warmup_left
-            statuses.append(KeyStatus(key, left, self._incidents.open_incident(key)))
+            statuses.append(KeyStatus(key, left, self.incidents.open_incident(key)))
         return statuses
 
     def evictions(self) -> tuple[int, int]:
@@ -138,14 +128,14 @@ class Pipeline:
 
     def open_notices(self) -> list[Notice]:
         """The notices that opened the incidents which are still open."""
-        return self._incidents.open_notices()
+        return self.incidents.open_notices()
 
     def changes(self) -> dict[str, State | None]:
         """The units of state that changed since the last call. None stands for a removed one.
 
         They share memory with the pipeline, so store them before it goes on.
         """
-        changes = self._grouper.changes() | self._incidents.changes()
+        changes = self._grouper.changes() | self.incidents.changes()
         changes |= self._models.changes(lambda key: self._detectors[key].state())
         if changes and self._unsaved_imprint:
             changes["pipeline"], self._unsaved_imprint = self._unsaved_imprint, None
@@ -167,7 +157,7 @@ class Pipeline:
                 require_fit(units["pipeline"], config)
                 self._unsaved_imprint = None
             self._grouper.restore(units)
-            self._incidents.restore(units)
+            self.incidents.restore(units)
             for key, state in self._models.restore(units).items():
                 self._detectors[key] = Detector.from_state(self._settings, state)
         except StateError:

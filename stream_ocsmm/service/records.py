@@ -17,40 +17,48 @@ class Group(_Model):
 
     index: int = Field(description="Counts the key's groups from 0.")
     events: int
-    id: str | None = Field(None, description="The value of the field that events are grouped by.")
+    id: str | None = Field(
+        default=None, description="The value of the field that events are grouped by."
+    )
     file: str | None = None
-    rows: tuple[int, int] | None = Field(None, description="The first and last row in the file.")
+    rows: tuple[int, int] | None = Field(
+        default=None, description="The first and last row in the file."
+    )
     topic: str | None = None
     partition: int | None = None
-    offsets: tuple[int, int] | None = Field(None, description="The first and last offset.")
+    offsets: tuple[int, int] | None = Field(default=None, description="The first and last offset.")
     times: tuple[datetime, datetime] | None = Field(
-        None, description="The earliest and latest event time."
+        default=None, description="The earliest and latest event time."
     )
     window: tuple[datetime, datetime] | None = Field(
-        None, description="The time window's start and exclusive end."
+        default=None, description="The time window's start and exclusive end."
     )
 
 
 class Record(_Model):
     """The verdict on one group. With `is_anomaly` true it is an alert."""
 
-    schema_version: Literal[1] = Field(1, alias="schema")
+    schema_version: Literal[1] = Field(default=1, alias="schema")
     id: str = Field(description="The same on every replay.")
     key: str | None
     group: Group
     status: Literal["scored", "warming_up", "skipped"]
     score: float = Field(description="High is anomalous. 0 unless the group was scored.")
-    threshold: float | None = Field(None, description="The score past which this group alerts.")
+    threshold: float | None = Field(
+        default=None, description="The score past which this group alerts."
+    )
     p_value: float
     is_anomaly: bool
-    new_baseline: bool = Field(False, description="A long run of alerts is now the reference.")
+    new_baseline: bool = Field(
+        default=False, description="A long run of alerts is now the reference."
+    )
     explanation: Explanation | None = None
 
 
 class Notice(_Model):
     """What people are told: a key's incident has opened, or has resolved."""
 
-    schema_version: Literal[1] = Field(1, alias="schema")
+    schema_version: Literal[1] = Field(default=1, alias="schema")
     incident: str = Field(description="The same in both notices, and on every replay.")
     state: Literal["open", "resolved"]
     reason: Literal["anomaly", "normal_again", "new_baseline", "key_expired", "test"]

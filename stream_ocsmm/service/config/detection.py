@@ -41,7 +41,7 @@ class Events(Section):
     time: Name | None = None
     ignore: tuple[Name, ...] = ()
     categorical: tuple[Name, ...] = ()
-    errors: dict[Name, Name] = {}
+    errors: dict[Name, Name] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _features_are_usable(self) -> Self:

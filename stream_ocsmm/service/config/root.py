@@ -32,7 +32,7 @@ class Config(Section):
     detector: DetectorSection = DetectorSection()
     limits: Limits = Limits()
     incidents: Incidents = Incidents()
-    sinks: tuple[Sink, ...] = Field((StdoutSink(type="stdout"),), min_length=1)
+    sinks: tuple[Sink, ...] = Field(default=(StdoutSink(type="stdout"),), min_length=1)
     operations: Operations = Operations()
 
     @model_validator(mode="after")

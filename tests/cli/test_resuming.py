@@ -1,0 +1,148 @@
+"""`run` on a file with a state directory."""
+
+import json
+import shutil
+import signal
+import sqlite3
+import time
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from stream_ocsmm.service.state_directory import open_state
+from tests.support.streams import write_csv
+
+SOURCE = '[source]\ntype = "file"\npath = "events.csv"\nstate_dir = "state"\n'
+BY_COUNT = "[grouping]\nsize = 50\n"
+FORMAT_1 = Path(__file__).parent / "state-format-1"
+
+
+@pytest.fixture
+def csv(tmp_path):
+    (tmp_path / "c.toml").write_text(SOURCE + BY_COUNT)
+    return tmp_path / "events.csv"
+
+
+@pytest.mark.parametrize("grouping", [BY_COUNT, '[grouping]\nby = "run"\n'])
+def test_a_file_that_grows_gives_the_alerts_of_the_whole_file(command, csv, tmp_path, grouping):
+    (tmp_path / "c.toml").write_text(SOURCE + grouping)
+    rows = write_csv(csv, shifted=(35, 45, 55))[1:]
+    text = "run,x,y\n" + "".join(f"r{i // 50},{row}" for i, row in enumerate(rows))
+    csv.write_text(text)
+    expected = command("run", "c.toml").records()
+    shutil.rmtree(tmp_path / "state")
+
+    in_warm_up, mid_number = text.index("r20,"), text.index("r45,") + 7
+    records = []
+    for size in (in_warm_up, text.index("r45,"), mid_number, len(text), len(text)):
+        csv.write_text(text[:size])
+        result = command("run", "c.toml")
+        records += result.records()
+    assert {35, 45, 55} <= {record["group"]["index"] for record in expected}
+    assert records == expected
+    assert "has not grown" in result.stderr
+
+
+def test_a_partial_group_is_judged_at_once_and_pages_only_once(command, csv, tmp_path, receiver):
+    sinks = f'[[sinks]]\ntype = "stdout"\n[[sinks]]\ntype = "webhook"\nurl = "{receiver.url}"'
+    (tmp_path / "c.toml").write_text(SOURCE + BY_COUNT + sinks)
+    lines, sizes = write_csv(csv), []
+    for rows in (45 * 50 + 40, 45 * 50 + 40, 3000):
+        csv.write_text("".join(lines[: 1 + rows]))
+        groups = [record["group"] for record in command("run", "c.toml").records()]
+        sizes.append([group["events"] for group in groups if group["index"] == 45])
+    assert sizes == [[40], [], [50]]
+    notices = [json.loads(request.body) for request in receiver.requests]
+    told = [
+        (n["state"], n["anomalous_groups"]) for n in notices if n["alert"]["group"]["index"] == 45
+    ]
+    assert told == [("open", 1), ("resolved", 1)]
+
+
+def test_the_group_size_that_was_inferred_is_kept_as_the_file_grows(command, csv, tmp_path):
+    (tmp_path / "c.toml").write_text(SOURCE)
+    lines = write_csv(csv, groups=400, shifted=())
+    csv.write_text("".join(lines[:2001]))
+    command("run", "c.toml")
+    csv.write_text("".join(lines))
+    result = command("run", "c.toml")
+    assert result.exit_code == 0
+    assert "Resuming events.csv after row 2,000" in result.stderr
+
+
+@pytest.mark.parametrize(("how", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 130)])
+def test_a_run_that_is_ended_midway_resumes(command, spawn, csv, tmp_path, how, status):
+    """The alerts overfill the pipe, so the run cannot finish before they are read."""
+    (tmp_path / "c.toml").write_text(SOURCE + BY_COUNT + '[events]\nfeatures = ["x", "y"]')
+    _, *rows = write_csv(csv, groups=800, shifted=range(40, 800, 2))
+    padding = "-" * 250  # Makes the file several batches long.
+    csv.write_text("padding,x,y\n" + "".join(f"{padding},{row}" for row in rows))
+    expected = command("run", "c.toml").stdout.encode().splitlines()
+    shutil.rmtree(tmp_path / "state")
+
+    process = spawn("run", "c.toml", bufsize=0)
+    before = [process.stdout.readline()]
+    time.sleep(1.1)  # Lets a save fall due.
+    before += [process.stdout.readline() for _ in range(len(expected) // 3)]
+    process.send_signal(how)
+    before = (b"".join(before) + process.stdout.read()).splitlines()
+    assert process.wait() == status
+    resumed = command("run", "c.toml")
+    after = resumed.stdout.encode().splitlines()
+
+    assert "Resuming" in resumed.stderr
+    assert after == expected[-len(after) :]
+    assert set(expected) <= {*before, *after}
+    assert how == signal.SIGKILL or before + after == expected
+
+
+@pytest.mark.parametrize("groups", [10, 60, 70])
+def test_a_replaced_file_is_refused(command, csv, groups):
+    write_csv(csv)
+    command("run", "c.toml")
+    write_csv(csv, groups, shifted=(), seed=1)
+    result = command("run", "c.toml")
+    assert result.exit_code == 2
+    assert "replaced or edited" in result.stderr
+    assert "To start afresh, remove state" in result.stderr
+
+
+def test_a_changed_setting_is_named(command, csv, tmp_path):
+    write_csv(csv, groups=2, shifted=())
+    command("run", "c.toml")
+    (tmp_path / "c.toml").write_text(SOURCE + "[grouping]\nsize = 60")
+    result = command("run", "c.toml")
+    assert result.exit_code == 2
+    assert "[grouping] size is 60 but was 50. To start afresh" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("pragma", "message"),
+    [
+        ("user_version = 2", "newer"),
+        ("application_id = 1", "not stream-ocsmm's"),
+        (None, "damaged"),
+    ],
+)
+def test_state_that_cannot_be_read_is_left_alone(command, csv, tmp_path, pragma, message):
+    write_csv(csv, groups=2, shifted=())
+    command("run", "c.toml")
+    path = tmp_path / "state" / "state.sqlite"
+    if pragma:
+        with closing(sqlite3.connect(path)) as database:
+            database.execute(f"PRAGMA {pragma}")
+    else:
+        path.write_bytes(path.read_bytes()[:5000])
+    before = path.read_bytes()
+    result = command("run", "c.toml")
+    assert (result.exit_code, path.read_bytes()) == (2, before)
+    assert message in result.stderr
+
+
+def test_two_runs_cannot_share_a_state_directory(command, csv, tmp_path):
+    write_csv(csv)
+    with open_state(tmp_path / "state"):
+        result = command("run", "c.toml")
+    assert result.exit_code == 1
+    assert "another process" in result.stderr
