@@ -1,11 +1,13 @@
 """`stream-ocsmm scan`: try the detector on a file."""
 
 import csv
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
+_Command = Callable[..., Any]
 _SECTIONS = {
     "source": ("path", "refused", "separator", "header", "encoding", "decimal", "date_order"),
     "events": ("features", "ignore", "categorical", "key", "time"),
@@ -20,7 +22,7 @@ def _names(context: click.Context, _: click.Parameter, lists: tuple[str, ...]) -
     return [name.strip() for row in rows for name in row if name.strip()] if lists else None
 
 
-def _names_option(flag: str, text: str) -> Any:
+def _names_option(flag: str, text: str) -> Callable[[_Command], _Command]:
     return click.option(flag, metavar="A,B", multiple=True, callback=_names, help=text)
 
 

@@ -67,7 +67,8 @@ def sniff(lines: Sequence[str], name: str, separator: str | None, header: bool |
 
 
 def _read(lines: Sequence[str], separator: str, header: bool | None) -> _Reading | None:
-    rows, after_blank = [], set()
+    rows: list[Record] = []
+    after_blank: set[int] = set()
     for record in split_records(lines, separator):
         if is_blank(record):
             after_blank.add(len(rows))

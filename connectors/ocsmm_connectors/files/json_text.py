@@ -9,18 +9,21 @@ from ocsmm_connectors.errors import BadInputError
 from ocsmm_connectors.files.chunks import GIVE_UP, Chunk, TextReader, whole_lines
 
 _OPENING = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{\]])')
-_BETWEEN = re.compile(r"[\s,]*")
+_ASIDE = r"(?:[\s,]+|(?://|#|```).*\n)*+"  # Comments and Markdown fences too.
+_BETWEEN, _PREAMBLE = re.compile(_ASIDE), re.compile(_ASIDE.encode())
 _MEMBER = re.compile(r'[\s,]*"(?:[^"\\]|\\.)*"\s*:\s*')
 _LIST_OF_OBJECTS = re.compile(r"\[\s*\{")
 _raw_decode = json.JSONDecoder().raw_decode
 
 
 def is_json(start: bytes) -> bool:
+    start = _PREAMBLE.sub(b"", start, count=1)
     return bool(_OPENING.match(start)) or _mostly_whole_lines(start)
 
 
 def is_json_lines(start: bytes) -> bool:
     """Whether to go by lines, which lets a damaged one be passed over."""
+    start = _PREAMBLE.sub(b"", start, count=1)
     first, _, rest = start.strip().partition(b"\n")
     if not _OPENING.match(start):
         return True
@@ -51,13 +54,13 @@ class JsonLinesReader(TextReader):
     def _read(self, runs: Iterable[bytes]) -> Iterator[Chunk]:
         first = 1
         for run in runs:
-            lines = run.split(b"\n")[:-1]
+            lines = [line.rstrip(b", \t\r") for line in run.split(b"\n")[:-1]]
             numbers: Sequence[int] = range(first, first + len(lines))
             first += len(lines)
-            if not all(map(bytes.strip, lines)):
-                numbers = [n for n, line in zip(numbers, lines, strict=True) if line.strip()]
+            if not all(lines):
+                numbers = [n for n, line in zip(numbers, lines, strict=True) if line]
                 self.blank_rows += len(lines) - len(numbers)
-                lines = [line for line in lines if line.strip()]
+                lines = [line for line in lines if line]
             yield _chunk(lines, numbers)
 
 
@@ -73,11 +76,11 @@ class JsonValuesReader(TextReader):
     def _start(self) -> int:
         """The character at which the array opens, or 0 if there is none."""
         text = b"".join(self.head.blocks).decode()
-        start = len(text) - len(text.lstrip())
+        start = _skip_aside(text, 0)
         if text.startswith("[", start):
             return start
         with suppress(ValueError, RecursionError):
-            if text[_raw_decode(text, start)[1] :].strip():
+            if _skip_aside(text, _raw_decode(text, start)[1]) < len(text):
                 return 0
         start += 1
         with suppress(ValueError, RecursionError):
@@ -121,7 +124,7 @@ class _Splitter:
         values: list[bytes] = []
         numbers: list[int] = []
         counted = 0
-        while (at := _BETWEEN.match(text, at).end()) < len(text):  # type: ignore[union-attr]
+        while (at := _skip_aside(text, at)) < len(text):
             if text[at] == ("]" if self._in_array else "["):
                 self.done = self._in_array and self._wrapped
                 self._in_array, at = not self._in_array, len(text) if self.done else at + 1
@@ -140,7 +143,7 @@ class _Splitter:
         return _chunk(values, numbers)
 
     def is_complete(self) -> bool:
-        return not self.text and not self._in_array
+        return self.text in ("", "```") and not self._in_array
 
     def complaint(self) -> str:
         if not self.text:
@@ -152,5 +155,10 @@ class _Splitter:
         )
 
 
+def _skip_aside(text: str, at: int) -> int:
+    aside = _BETWEEN.match(text, at)
+    return aside.end() if aside else at
+
+
 def _chunk(texts: list[bytes], lines: Sequence[int]) -> Chunk:
-    return Chunk(len(texts), texts, lambda i: (lines[i], texts[i].decode().removesuffix("\r")))
+    return Chunk(len(texts), texts, lambda i: (lines[i], texts[i].decode()))

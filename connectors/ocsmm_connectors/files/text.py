@@ -1,6 +1,7 @@
 """Text in whatever encoding it was saved, as UTF-8."""
 
 import codecs
+import re
 
 from ocsmm_connectors.errors import BadInputError
 
@@ -11,6 +12,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY = re.compile("[\udc80-\udcff]+")
 
 
 def wide_encoding(start: bytes) -> str | None:
@@ -25,17 +27,14 @@ def wide_encoding(start: bytes) -> str | None:
     return None
 
 
-def repair(lines: bytes) -> bytes:
-    """`lines` as UTF-8: the same object if it already is, else bad lines are read as Windows-1252.
+def repair(data: bytes) -> bytes:
+    """`data` as UTF-8: the same object if it already is, else stray bytes are Windows-1252.
 
-    Going line by line also suits a file that two programs have appended to.
+    Going byte by byte also suits a file that two programs have written to.
     """
-    if lines.isascii() or _is_utf8(lines):
-        return lines
-    return b"".join(
-        line if _is_utf8(line) else line.decode("cp1252", "replace").encode()
-        for line in lines.splitlines(keepends=True)
-    )
+    if data.isascii() or _is_utf8(data):
+        return data
+    return _STRAY.sub(_as_windows_1252, data.decode(errors="surrogateescape")).encode()
 
 
 def decode_text(data: bytes) -> str:
@@ -60,3 +59,7 @@ def _is_utf8(data: bytes) -> bool:
     except UnicodeDecodeError:
         return False
     return True
+
+
+def _as_windows_1252(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")

@@ -16,6 +16,10 @@ from stream_ocsmm.service.decode.times import DateOrder, as_stamp
 from stream_ocsmm.service.decode.values import as_number
 
 _PLAIN_NUMBER = r"^-?\d+(\.\d+)?([eE][-+]?\d+)?$"
+_DAY_AND_CLOCK = (
+    r"^(?P<day>\d+[-/.]\w+[-/.]\d+)[ T](?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)"
+    r"(?::(?P<second>[0-5]\d(?:\.\d+)?))?Z?$"
+)
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
@@ -36,10 +40,7 @@ class ArrowColumns(Columns):
         # Arrow converts the plain numbers, so that one odd value does not slow down its neighbours.
         clean = compute.match_substring_regex(column, _PLAIN_NUMBER.replace(".", decimal))
         text = compute.replace_substring(compute.if_else(clean, column, None), decimal, ".")
-        numbers = _floats(text).copy()
-        odd = np.flatnonzero(np.isnan(numbers))
-        numbers[odd], faults = _by_value(column.take(odd), rule, float)
-        return numbers, {int(odd[i]): fault for i, fault in faults.items()}
+        return _completed(_floats(text), column, rule)
 
     def stamps(self, name: str) -> tuple[Floats, Faults]:
         column = self.table[name]
@@ -48,13 +49,15 @@ class ArrowColumns(Columns):
         column = plain(column)
         if _is_number(column.type):
             return _floats(column), {}
-        for zone in (None, "UTC") if types.is_string(column.type) else ():
+        rule = partial(as_stamp, order=self.date_order, decimal=self.decimals.get(name))
+        if not types.is_string(column.type):
+            return _by_value(column, rule, float)
+        for zone in (None, "UTC"):
             # A cast goes on past a failure, slowly, so it is first tried on a few values.
             with suppress(pa.ArrowInvalid):
                 column[:4].cast(pa.timestamp("us", zone))
                 return _seconds(column.cast(pa.timestamp("us", zone))), {}
-        rule = partial(as_stamp, order=self.date_order, decimal=self.decimals.get(name))
-        return _by_value(column, rule, float)
+        return _completed(_day_by_day(column, rule), column, rule)
 
     def texts(self, name: str, rule: Rule) -> tuple[Texts, Faults]:
         return _by_value(plain(self.table[name]), rule, object)
@@ -91,6 +94,21 @@ def _floats(column: pa.Array) -> Floats:
 def _seconds(column: pa.Array) -> Floats:
     ticks, per_second = _floats(column.cast(pa.int64())), _PER_SECOND[column.type.unit]
     return np.round(ticks / 1e3) / 1e6 if per_second == 10**9 else ticks / per_second
+
+
+def _day_by_day(column: pa.Array, rule: Rule) -> Floats:
+    """The times that have a plain time of day, else NaN. Days repeat, so each is read once."""
+    day, *clock = compute.extract_regex(column, _DAY_AND_CLOCK).flatten()
+    hour, minute, second = (_floats(compute.utf8_lpad(part, 1, "0")) for part in clock)
+    midnight: Floats = _by_value(day, rule, float)[0]
+    return np.where(midnight < 1e10, midnight + 3600 * hour + 60 * minute + second, np.nan)
+
+
+def _completed(quick: Floats, column: pa.Array, rule: Rule) -> tuple[Floats, Faults]:
+    """Fill the gaps that a shortcut has left."""
+    values, gaps = quick.copy(), np.flatnonzero(np.isnan(quick))
+    values[gaps], faults = _by_value(column.take(gaps), rule, float)
+    return values, {int(gaps[i]): fault for i, fault in faults.items()}
 
 
 def _by_value(column: pa.Array, rule: Rule, dtype: type) -> tuple[Any, Faults]:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, repeat
+from operator import itemgetter
 from types import NoneType
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from stream_ocsmm.arrays import Floats, Ints, Texts
@@ -20,7 +22,7 @@ from stream_ocsmm.service.decode.roles import WHOLE_MESSAGE
 from stream_ocsmm.service.decode.times import DateOrder, as_stamp
 from stream_ocsmm.service.decode.values import Unfit, as_number, quote
 
-_NUMBERS = {float, int, NoneType}
+_NUMBERS = list[float | None]
 
 
 @dataclass(slots=True)
@@ -112,12 +114,12 @@ def at(document: object, path: str) -> Any:
     """
     if type(document) is not dict:
         return None
-    value = document.get(path)
     dot = path.find(".")
-    while value is None and dot >= 0:
-        value = at(document.get(path[:dot]), path[dot + 1 :])
+    while dot >= 0:
+        if (value := at(document.get(path[:dot]), path[dot + 1 :])) is not None:
+            return value
         dot = path.find(".", dot + 1)
-    return value
+    return document.get(path)
 
 
 def leaves(document: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -130,13 +132,21 @@ def leaves(document: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, An
 
 
 def _column(objects: list[Any], path: str) -> list[Any]:
+    """`at` for each object, with a shortcut for when all of them have the field."""
+    with suppress(KeyError, TypeError):
+        values: Iterable[Any] = objects
+        for name in path.split("."):
+            values = map(itemgetter(name), values)
+        column = list(values)
+        if "." not in path or None not in column:
+            return column
     return list(map(at if "." in path else dict.get, objects, repeat(path)))
 
 
 def _floats(values: list[Any], rule: Rule) -> tuple[Floats, Faults]:
-    if set(map(type, values)) <= _NUMBERS:
-        with suppress(OverflowError):
-            return np.fromiter(values, float, len(values)), {}
+    # NumPy alone would take true for 1, and text too.
+    with suppress(msgspec.ValidationError, OverflowError):
+        return np.fromiter(msgspec.convert(values, _NUMBERS), float, len(values)), {}
     return convert(values, rule, float)
 
 

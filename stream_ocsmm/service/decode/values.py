@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 
 MAX_TEXT = 1000
@@ -19,7 +20,9 @@ _TYPESET = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"}
     | dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", " ")
     | dict.fromkeys("$€£¥%")
+    | {chr(code + 0xFEE0): chr(code) for code in b"+-.,"}  # Their full-width forms.
 )
+_ACCOUNTING = re.compile(r"\((.+)\)|(.+)-")
 _THOUSANDS = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[, ']\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[. ']\d{3})+(?:,\d*)?"),
@@ -79,6 +82,8 @@ def parse_number(text: str, decimal: str | None) -> float:
     """Like `float`, without its underscores, and with thousands marks if `decimal` is known."""
     if decimal is not None:
         text = text.translate(_TYPESET).strip()
+        if text.endswith((")", "-")) and (owed := _ACCOUNTING.fullmatch(text)):
+            text = f"-{owed[1] or owed[2]}"
         if _THOUSANDS[decimal].fullmatch(text):
             text = re.sub(rf"[^-\d{decimal}]", "", text)
         elif ("," if decimal == "." else ".") in text:
@@ -116,8 +121,8 @@ def as_identifier(value: object) -> str | None:
 
 
 def _as_text(value: object) -> str:
-    if isinstance(value, str):
-        return value.strip()
+    if isinstance(value, str):  # Fixed-width exports pad with NUL, and macOS may split "é" in two.
+        return unicodedata.normalize("NFC", value.rstrip("\0").strip())
     if value is None or value != value:
         return ""
     if isinstance(value, bytes):

@@ -1,17 +1,16 @@
 """Choosing the features, their kinds and the formats of numbers and dates, and saying why."""
 
-import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from functools import cache
 
 from stream_ocsmm.errors import InputError
 from stream_ocsmm.service.decode import names
-from stream_ocsmm.service.decode.columns import convert
 from stream_ocsmm.service.decode.roles import MAX_FEATURES, Roles
-from stream_ocsmm.service.decode.times import DateOrder, as_stamp, is_date, parse_date
+from stream_ocsmm.service.decode.times import DateOrder
 from stream_ocsmm.service.decode.values import listed, quote
-from stream_ocsmm.service.inference.profile import TIME, UNITS, Profile
+from stream_ocsmm.service.inference.dates import date_format
+from stream_ocsmm.service.inference.profile import DATES, TIME, UNITS, Profile
 from stream_ocsmm.service.inference.sample import Sample
 from stream_ocsmm.table import Schema
 
@@ -60,13 +59,12 @@ class _Planner:
         self._sample = sample
         self._decimal = decimal
         self._notes: list[str] = []
-        count = max(min(1000, 100_000 // max(len(sample.names), 1)), 30)
+        count = max(min(500, 100_000 // max(len(sample.names), 1)), 30)
         self._profile = cache(lambda name: Profile.of(name, *sample.values(name, count)))
         self._marks = cache(lambda: sum((self._profile(n).marks for n in sample.names), Counter()))
 
     def plan(self, roles: Roles, order: DateOrder | None) -> Plan:
-        if roles.time is None and roles.needs_time:
-            roles = replace(roles, time=self._clock())
+        roles, order = self._times(roles, order)
         features, left_out = self._features(roles)
         categorical = [n for n in features if n in roles.categorical or not self._is_numeric(n)]
         schema = Schema(tuple(n for n in features if n not in categorical), tuple(categorical))
@@ -84,8 +82,6 @@ class _Planner:
         decimals = self._decimals([*schema.numeric, *roles.errors.values()])
         if roles.time is not None and self._is_numeric(roles.time):
             decimals[roles.time] = self._mark(roles.time)
-        if roles.time is not None:
-            order = self._date_order(roles.time, order, decimals.get(roles.time))
         return Plan(roles, schema, decimals, order, self._notes)
 
     def _is_numeric(self, name: str) -> bool:
@@ -152,8 +148,23 @@ class _Planner:
             self._notes.append("Numbers are read with a decimal comma.")
         return decimals
 
-    def _clock(self) -> str:
-        clocks = [name for name in self._sample.names if self._objection(name) == TIME]
+    def _times(self, roles: Roles, order: DateOrder | None) -> tuple[Roles, DateOrder | None]:
+        """Windows need a time. Other groups are only dated by it, so a doubtful one is left out."""
+        try:
+            name = roles.time or self._clock(roles)
+            mark = self._mark(name) if self._is_numeric(name) else None
+            order, notes = date_format(self._sample, name, order, mark)
+        except InputError:
+            if roles.time or roles.needs_time:
+                raise
+            return roles, order
+        self._notes += notes if roles.time else [f"Times come from {quote(name)}.", *notes]
+        return replace(roles, time=name), order
+
+    def _clock(self, roles: Roles) -> str:
+        used = {*roles.taken(), *roles.categorical, *(roles.features or ())}
+        kinds = (DATES, TIME) if roles.needs_time else (DATES,)
+        clocks = [n for n in self._sample.names if n not in used and self._objection(n) in kinds]
         if len(clocks) != 1:
             found = (
                 f"several columns of times ({listed(clocks)})" if clocks else "no column of times"
@@ -162,31 +173,7 @@ class _Planner:
                 f"Windows need each event's time, and {self._sample.file} has {found}. Name one "
                 "with --time (in a configuration, time under [events])."
             )
-        self._notes.append(f"Times come from {quote(clocks[0])}.")
         return clocks[0]
-
-    def _date_order(self, name: str, order: DateOrder | None, mark: str | None) -> DateOrder | None:
-        values = self._sample.values(name, 2000)[1]
-        dates = [value for value in values if isinstance(value, str) and is_date(value)]
-        unclear = next((date for date in dates if math.isnan(parse_date(date, None))), None)
-        if order is None:
-            day, month = (
-                sum(not math.isnan(parse_date(date, each)) for date in dates)
-                for each in ("day-first", "month-first")
-            )
-            if day != month:
-                order = "day-first" if day > month else "month-first"
-                self._notes.append(f"Dates are read {order}.")
-            elif unclear is not None:
-                raise InputError(
-                    f"{self._sample.file}: in {quote(name)}, {quote(unclear)} could have the day "
-                    "or the month first. Give --date-order day-first or --date-order month-first "
-                    "(in a configuration, date_order under [source])."
-                )
-        faults = convert(values, lambda value: as_stamp(value, order, mark), float)[1]
-        if faults and len(faults) == len(values):
-            raise InputError(f"{self._sample.file}: {quote(name)} {faults[0].detail}")
-        return order
 
 
 def _reasons(left_out: dict[str, str]) -> str:

@@ -1,18 +1,18 @@
 """What a column holds, judged by its name and a sample of its values."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 from stream_ocsmm.service.decode import names
 from stream_ocsmm.service.decode.times import is_date
-from stream_ocsmm.service.decode.values import MISSING_NUMBER, Unfit, as_number
+from stream_ocsmm.service.decode.values import MISSING_NUMBER, parse_number
 
-TIME, UNITS = "a time", "numbers with units"
+DATES, TIME, UNITS = "timestamps", "a running time", "numbers with units"
 _WITH_UNIT = re.compile(r"\s*[-+]?\d[\d.,]* ?[^\d.,]{1,12}")
 
 
@@ -51,8 +51,8 @@ class Profile:
             return self._objection_to_text()
         first, spread = _numbers(self.first, decimal), _numbers(self.spread, decimal)
         whole = all(number.is_integer() for number in spread)
-        if self._is_clock(spread):
-            return TIME
+        if clock := self._clock(spread):
+            return clock
         if names.names_an_id(self.name) or (whole and names.may_name_an_id(self.name)):
             return "an id"
         if _is_counter(first) or (whole and _rising(spread) == 1 and len(set(spread)) >= 10):
@@ -64,7 +64,7 @@ class Profile:
             return "not single values"
         few = self.spread[:50]
         if 2 * sum(isinstance(value, str) and is_date(value) for value in few) > len(few):
-            return TIME
+            return DATES
         if names.names_an_id(self.name) or names.names_a_time(self.name):
             return "an id"
         if len(self.spread) >= 20 and len(set(self.spread)) > 0.9 * len(self.spread):
@@ -72,11 +72,13 @@ class Profile:
             return UNITS if has_units else "text that hardly repeats"
         return None
 
-    def _is_clock(self, numbers: list[float]) -> bool:
+    def _clock(self, numbers: list[float]) -> str | None:
         epoch = sum(map(names.is_epoch, numbers)) > 0.9 * len(numbers)
         rising = len(set(numbers)) >= 10 and _rising(numbers) > 0.9
         signs = names.may_name_a_time(self.name) + epoch + rising
-        return names.names_a_time(self.name) or signs >= 2
+        if names.names_a_time(self.name) or signs >= 2:
+            return DATES if epoch else TIME
+        return None
 
 
 def _present(values: Iterable[Any]) -> list[Any]:
@@ -87,11 +89,13 @@ def _present(values: Iterable[Any]) -> list[Any]:
     ]
 
 
-def _number(value: object, decimal: str) -> float | None:
-    try:
-        return as_number(value, decimal)
-    except Unfit as fault:
-        return math.inf if fault.reason == "infinite" else None
+def _number(value: Any, decimal: str) -> float | None:
+    with suppress(ValueError, OverflowError):
+        if type(value) is str:
+            return parse_number(value, decimal)
+        if type(value) in (int, float):
+            return float(value)
+    return None
 
 
 def _numbers(values: Iterable[Any], decimal: str) -> list[float]:

@@ -1,5 +1,6 @@
 """The first rows of a file, column by column, whatever the format."""
 
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -105,4 +106,5 @@ def _stride(length: int, count: int) -> int:
 
 
 def _fold(name: str) -> str:
-    return "".join(c for c in name.casefold() if not c.isspace() and c not in "_-")
+    name = unicodedata.normalize("NFKC", name).casefold()
+    return "".join(c for c in name if not c.isspace() and c not in "_-")

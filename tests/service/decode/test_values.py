@@ -59,6 +59,8 @@ def test_epoch_times_agree_in_every_unit():
         ("1'234'567", ".", 1234567),
         ("\N{MINUS SIGN}2,5E-1", ",", -0.25),
         ("$12.50", ".", 12.5),
+        ("(1,200.50)", ".", -1200.5),
+        ("3,5-", ",", -3.5),
     ],
 )
 def test_typeset_numbers(text, decimal, number):
@@ -84,3 +86,24 @@ def test_the_vectorised_conversion_agrees_with_the_rule(decimal):
 
 def test_quoted_text_holds_nothing_that_a_terminal_would_obey():
     assert quote("µ\x1b[2J\x9b\u202e") == '"µ\\u001b[2J\\x9b\\u202e"'
+
+
+@pytest.mark.parametrize("order", [None, "day-first", "month-first"])
+def test_the_vectorised_times_agree_with_the_rule(order):
+    rng = random.Random(2)
+    days = [
+        "01/02/2026",
+        "30/01/2026",
+        "30/02/2026",
+        "2026-01-02",
+        "1.2.26",
+        "3-Feb-2026",
+        "1.5",
+        "",
+    ]
+    clocks = ["", " 7:05", "T07:05:09Z", " 23:59:59.25", " 24:00", " 7:05 pm", " 07:05+01:00"]
+    texts = [rng.choice(days) + rng.choice(clocks) for _ in range(500)]
+    stamps, faults = ArrowColumns(pa.table({"t": texts}), order).stamps("t")
+    expected, refused = convert(texts, lambda text: as_stamp(text, order), float)
+    assert faults.keys() == refused.keys()
+    np.testing.assert_array_equal(stamps, expected)

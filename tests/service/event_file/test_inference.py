@@ -89,6 +89,12 @@ def test_a_wrong_choice_is_explained(events, grouping, message, export):
         read(export, events, grouping)
 
 
+def test_groups_are_dated_by_the_only_column_of_timestamps(export):
+    assert read(export).times is None
+    assert read(export, {"ignore": ["stamp"]}).times == [1767225600] * ROWS
+    assert "is read as seconds" in read(export, {"time": "t"}).notes
+
+
 def test_numbers_with_units_do_not_become_categories_unasked(tmp_path):
     path = save(tmp_path, "pt,x\n" + "".join(f"{i}.5 GeV,{i % 3}\n" for i in range(50)))
     with pytest.raises(InputError, match="numbers with units"):

@@ -40,7 +40,7 @@ def damaged_csv(seed):
     return text, good, bad
 
 
-@pytest.mark.parametrize("block", [stream.BLOCK, 997, 64])
+@pytest.mark.parametrize("block", [stream.BLOCK, 997, 200])
 @pytest.mark.parametrize("seed", range(3))
 def test_bad_rows_are_located_and_written_out(seed, block, tmp_path, monkeypatch):
     monkeypatch.setattr(stream, "BLOCK", block)

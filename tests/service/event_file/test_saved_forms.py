@@ -5,6 +5,7 @@ import gzip
 import json
 import lzma
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -82,6 +83,9 @@ FORMS = {
     "parquet": lambda: FRAME.astype({"site": "category"}).to_parquet(row_group_size=70),
     "json lines": lambda: LINES,
     "json lines from windows": lambda: LINES.replace("\n", "\r\n\r\n").encode("utf-16"),
+    "decomposed accents": lambda: unicodedata.normalize("NFD", CSV),
+    "json lines with commas": lambda: LINES.replace("\n", ",\n"),
+    "fenced json": lambda: f"```json\n// March\n{json.dumps(RECORDS, indent=2)}\n```\n",
     "json array": lambda: json.dumps(RECORDS, ensure_ascii=False),
     "indented json array": lambda: json.dumps(RECORDS, indent=2),
     "wrapped json array": lambda: json.dumps({"meta": {"n": [1]}, "data": RECORDS, "next": None}),

@@ -1,0 +1,100 @@
+"""`scan` of a CSV beside Arrow only parsing it, and how its cost grows with the file."""
+
+import io
+import json
+import subprocess
+import sys
+import tempfile
+from collections import deque
+from collections.abc import Iterator
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from benchmarks.speed.harness import Figure, Ratio, best_seconds
+from stream_ocsmm.cli.scan import scan
+from stream_ocsmm.service.config.load import validate
+from stream_ocsmm.service.decode import MessageDecoder, Roles
+from stream_ocsmm.service.event_file import open_events
+
+ROWS = 5_000_000
+FEATURES = ("a", "b", "c", "d", "e")
+
+# A child starts with its parent's peak memory, so a small process stands in between.
+_METER = """
+import resource, subprocess, sys
+command = [sys.executable, "-c", "from stream_ocsmm.cli import main; main()", *sys.argv[1:]]
+subprocess.run(command, check=True, capture_output=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+per_mebibyte = 2**20 if sys.platform == "darwin" else 2**10
+print(used.ru_utime + used.ru_stime, used.ru_maxrss / per_mebibyte)
+"""
+
+
+def measure() -> Iterator[Ratio | Figure]:
+    with tempfile.TemporaryDirectory() as directory:
+        long, short, tiny = (write(Path(directory), rows) for rows in (ROWS, ROWS // 10, 25_000))
+        run_scan(tiny)  # Imports and compiles.
+        whole, reading, *parsing = best_seconds(
+            lambda: run_scan(long),
+            lambda: only_read(long),
+            lambda: csv.read_csv(long, csv.ReadOptions(use_threads=False)),
+            lambda: deque(csv.open_csv(long, csv.ReadOptions(use_threads=False)), maxlen=0),
+            rounds=3,
+        )
+        arrow = ROWS / min(parsing)
+        yield Ratio(
+            "scan of a 5-million-row CSV", "Arrow parsing", ROWS / whole, arrow, "rows/s", 0.5
+        )
+        yield Figure(
+            "Its inference, reading and checking, without the detector",
+            f"{ROWS / reading:,.0f} rows/s, {ROWS / reading / arrow:.2f}x Arrow's rate",
+        )
+        for path in (tiny, short, long):
+            seconds, mebibytes = cost_as_a_process(path)
+            what = f"scan of {int(path.stem):,} rows, start-up included"
+            yield Figure(what, f"{seconds:.1f} s of CPU, {mebibytes:.0f} MiB at the peak")
+    yield decoding()
+
+
+def write(directory: Path, rows: int) -> Path:
+    """Independent standard normal features, with six decimals."""
+    path, rng = directory / f"{rows}.csv", np.random.default_rng(0)
+    columns = {name: rng.normal(size=rows).round(6) for name in FEATURES}
+    csv.write_csv(pa.table(columns), path)
+    return path
+
+
+def run_scan(path: Path) -> None:
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO())), redirect_stderr(io.StringIO()):
+        scan.main([str(path), "--group-size", "500"], standalone_mode=False)
+
+
+def only_read(path: Path) -> None:
+    with open_events(validate({"source": {"type": "file", "path": str(path)}})) as events:
+        deque(events, maxlen=0)
+
+
+def cost_as_a_process(path: Path) -> tuple[float, float]:
+    command = [sys.executable, "-c", _METER, "scan", str(path), "--group-size", "500"]
+    seconds, mebibytes = map(float, subprocess.check_output(command).split())
+    return seconds, mebibytes
+
+
+def decoding(count: int = 200_000, batch: int = 2000) -> Figure:
+    events = np.random.default_rng(0).normal(size=(count, len(FEATURES))).round(6).tolist()
+    values = [json.dumps(dict(zip(FEATURES, event, strict=True))).encode() for event in events]
+    batches = [(values[i : i + batch], range(i, i + batch)) for i in range(0, count, batch)]
+    decoder, parse = MessageDecoder(Roles(features=FEATURES)), msgspec.json.Decoder().decode
+    ours, bare = best_seconds(
+        lambda: deque((decoder.decode(*each) for each in batches), maxlen=0),
+        lambda: deque(map(parse, values), maxlen=0),
+    )
+    return Figure(
+        f"Decoding and checking a JSON message of 5 numbers, in batches of {batch:,}",
+        f"{ours / count * 1e6:.2f} µs, against {bare / count * 1e6:.2f} µs for msgspec alone",
+    )
