@@ -31,7 +31,7 @@ class Summary:
         return f"{plural(self.groups.total(), 'group')}{detail}: {plural(self.alerts, 'alert')}"
 
     def caveats(self, pipeline: Pipeline) -> Iterator[str]:
-        """Why there may have been fewer alerts than there were anomalies, and what is still open."""
+        """Why anomalies may have been missed, and what is still open."""
         if self.refused:
             reasons = ", ".join(f"{n:,} {reason}" for reason, n in self.refused.most_common())
             yield f"Refused {plural(self.refused.total(), 'row')}: {reasons}."

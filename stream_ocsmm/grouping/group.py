@@ -3,35 +3,24 @@
 from __future__ import annotations
 
 import math
+import struct
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
 
 from stream_ocsmm.arrays import Ints
+from stream_ocsmm.grouping.buffer import FLOAT_BYTES, Buffer, Rows
 from stream_ocsmm.state import State
 from stream_ocsmm.table import Table
 
 CAPACITY = 65_536
 """A larger group keeps a uniform sample of half to all this many events."""
+_MOST_TABLES = 1_000
+_MOST_TIME_BYTES = 1 << 14
 
 Label: TypeAlias = str | int
 """Tells a key's open groups apart: a group id, or a window's number."""
-
-
-@dataclass(slots=True)
-class Piece:
-    """Some events of one key that enter a group together."""
-
-    table: Table
-    first: int
-    last: int
-    """The positions of the first and the last of them."""
-    earliest: float = math.nan
-    latest: float = math.nan
-    """Their event times. NaN is unknown."""
-    seen: float = -math.inf
-    """The stream's clock when the last of them arrived."""
 
 
 @dataclass(slots=True)
@@ -42,57 +31,75 @@ class EventGroup:
     label: Label
     first: int
     last: int = 0
+    """The positions of its first and latest event."""
     count: int = 0
-    earliest: float = math.nan
-    latest: float = math.nan
     seen: float = -math.inf
-    _level: int = 0
-    _held: int = 0
+    """The stream's clock at its latest event."""
+    _times: bytearray = field(default_factory=bytearray)
     _tables: list[Table] = field(default_factory=list)
+    _buffer: Buffer | None = None
+    _level: int = 0
     _ranks: list[Ints] = field(default_factory=list)
+    _sampled: int = 0
 
-    def add(self, piece: Piece) -> None:
-        table = piece.table
-        self.last, self.seen = piece.last, piece.seen
-        if piece.earliest < self.earliest or math.isnan(self.earliest):
-            self.earliest = piece.earliest
-        if piece.latest > self.latest or math.isnan(self.latest):
-            self.latest = piece.latest
-        start, self.count = self.count, self.count + len(table)
+    def add(self, rows: Rows, start: int, stop: int) -> None:
+        self.last, self.seen = rows.positions.item(stop - 1), rows.seen.item(stop - 1)
+        self._times += rows.times[start * FLOAT_BYTES : stop * FLOAT_BYTES]
+        if len(self._times) > _MOST_TIME_BYTES:
+            self.times()
+        self.count += stop - start
         if self.count > CAPACITY:
-            self._add_sample(table, start)
-        else:
-            self._tables.append(table)
-            self._held = self.count
-        # A table costs a few hundred bytes, too much to spend on each event of a slow key.
-        if len(self._tables) > 16 + self._held // 64:
-            self.table()
+            self._add_sample(rows.table[start:stop])
+            return
+        if self._buffer is None or self._buffer.layout != rows.layout:
+            self._flush()
+            self._buffer = Buffer(rows)
+        self._buffer.extend(rows, start, stop)
+
+    def times(self) -> tuple[float, float] | None:
+        """The earliest and latest event time, if any is known."""
+        if not self._times:
+            return None
+        times = np.frombuffer(self._times)
+        earliest, latest = float(np.fmin.reduce(times)), float(np.fmax.reduce(times))
+        self._times = bytearray(struct.pack("2d", earliest, latest))
+        return None if math.isnan(earliest) else (earliest, latest)
 
     def table(self) -> Table:
         """The events that are held, in arrival order."""
+        self._flush()
         self._tables = [Table.concat(self._tables)]
         if len(self._ranks) > 1:
             self._ranks = [np.concatenate(self._ranks)]
         return self._tables[0]
 
-    def _add_sample(self, table: Table, start: int) -> None:
+    def _flush(self) -> None:
+        if self._buffer is not None:
+            self._tables.append(self._buffer.table())
+            self._buffer = None
+
+    def _add_sample(self, table: Table) -> None:
         """Keep the events of rank `_level` or more, with the level as low as capacity allows.
 
         A rank depends only on the event's number in the group, so batching changes nothing.
         """
+        start = self.count - len(table)
         if self._level == 0:
-            self._ranks = [_ranks(0, start)]
+            self._flush()
+            self._ranks, self._sampled = [_ranks(0, start)], start
         ranks = _ranks(start, self.count)
         kept = ranks >= self._level
         self._tables.append(table[kept])
         self._ranks.append(ranks[kept])
-        self._held += len(self._ranks[-1])
-        while self._held > CAPACITY:
+        self._sampled += len(self._ranks[-1])
+        while self._sampled > CAPACITY:
             self._level += 1
             table = self.table()
             kept = self._ranks[0] >= self._level
             self._tables, self._ranks = [table[kept]], [self._ranks[0][kept]]
-            self._held = len(self._ranks[0])
+            self._sampled = len(self._ranks[0])
+        if len(self._tables) > _MOST_TABLES:
+            self.table()
 
     def state(self) -> State:
         events = self.table().state()
@@ -101,7 +108,7 @@ class EventGroup:
             "label": self.label,
             "positions": [self.first, self.last],
             "count": self.count,
-            "times": [self.earliest, self.latest],
+            "times": self.times(),
             "seen": self.seen,
             "events": events,
             "level": self._level,
@@ -111,11 +118,11 @@ class EventGroup:
     @classmethod
     def from_state(cls, state: State) -> EventGroup:
         first, last = state["positions"]
-        earliest, latest = state["times"]
         table = Table.from_state(state["events"])
-        group = cls(state["key"], state["label"], first, last, state["count"], earliest, latest)
-        group.seen, group._level, group._ranks = state["seen"], state["level"], list(state["ranks"])
-        group._tables, group._held = [table], len(table)
+        group = cls(state["key"], state["label"], first, last, state["count"], state["seen"])
+        group._times += struct.pack("2d", *state["times"]) if state["times"] else b""
+        group._level, group._ranks = state["level"], list(state["ranks"])
+        group._tables, group._sampled = [table], len(table)
         return group
 
 

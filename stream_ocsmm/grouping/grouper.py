@@ -14,11 +14,12 @@ from stream_ocsmm.grouping.events import Batch, Refusal
 from stream_ocsmm.grouping.group import EventGroup, Label
 from stream_ocsmm.grouping.roster import Key, Outcome, Roster
 from stream_ocsmm.grouping.rules import Rules
-from stream_ocsmm.grouping.runs import Run, Runs, factorize
+from stream_ocsmm.grouping.runs import Runs, factorize
 from stream_ocsmm.state import State
 
 SWEEPS = 8
 """How many times in a timeout the stream's clock looks for what has fallen silent."""
+_TOO_MANY_KEYS = "Its key is new, and warmed-up keys leave no room. Raise [limits] max_keys."
 
 
 class Grouper(ABC):
@@ -45,7 +46,7 @@ class Grouper(ABC):
                     if batch.arrivals is not None:
                         self._close_silent(sweeps[start], at)
                     self._expire(sweeps[start], at)
-                self._feed(batch[start:stop], None if seen is None else seen[start:stop])
+                self._feed(batch[start:stop], seen[start:stop])
         refusals, self._refusals = self._refusals, {}
         return self.roster.outcomes(), [refusals[position] for position in sorted(refusals)]
 
@@ -82,7 +83,7 @@ class Grouper(ABC):
         self._clock = StreamClock(**units.get("clock", {}))
 
     @abstractmethod
-    def _place(self, key: Key, runs: Runs, run: Run) -> None:
+    def _place(self, key: Key, runs: Runs, start: int, stop: int) -> None:
         """Put a run's events into their groups, and close the groups that this completes."""
 
     def _lanes(self, batch: Batch) -> list[Ints]:
@@ -103,11 +104,11 @@ class Grouper(ABC):
     def _time_out(self, group: EventGroup, at: int) -> None:
         self.roster.close(group, at)
 
-    def _refuse(self, runs: Runs, run: Run, reason: str, detail: str) -> None:
-        for position in runs.batch.positions[run.start : run.stop].tolist():
+    def _refuse(self, positions: Ints, reason: str, detail: str) -> None:
+        for position in positions.tolist():
             self._refusals[position] = Refusal(position, reason, detail)
 
-    def _feed(self, batch: Batch, seen: Floats | None) -> None:
+    def _feed(self, batch: Batch, seen: Floats) -> None:
         names: list[str] = []
         lanes, marks = self._lanes(batch), self._marks(batch)
         if batch.keys is not None:
@@ -117,22 +118,20 @@ class Grouper(ABC):
         # Keys meet only at the caps. Below them, each key's events can be handled together.
         if not self.roster.has_room(names, len(runs) * self.overlap):
             runs = Runs(batch, seen, lanes, marks, gather=False)
-        for run in runs:
-            first, last = runs.position(run.start), runs.position(run.stop - 1)
-            if key := self.roster.admit(run.key, first, last, runs.seen(run.stop - 1)):
-                self._place(key, runs, run)
+        for name, start, stop in runs:
+            if key := self.roster.admit(name, runs, start, stop):
+                self._place(key, runs, start, stop)
             else:
-                detail = f"The key is new, but {self.rules.max_keys:,} warmed-up keys fill max_keys"
-                self._refuse(runs, run, "too_many_keys", f"{detail}. Raise it under [limits].")
+                self._refuse(runs.positions[start:stop], "too_many_keys", _TOO_MANY_KEYS)
 
-    def _read_clock(self, batch: Batch) -> tuple[Floats | None, dict[int, float]]:
+    def _read_clock(self, batch: Batch) -> tuple[Floats, dict[int, float]]:
         """When each event was seen, and the time of each sweep by the row that it precedes."""
         arrivals, timeouts = batch.arrivals, [self.patience, self.rules.expire_after]
         if arrivals is None:  # A file has no silences of its own, but keys may be set to expire.
             arrivals, timeouts = batch.times, [self.rules.expire_after]
         timeout = min(filter(None, timeouts), default=None)
         if arrivals is None or timeout is None:
-            return None, {}
+            return np.broadcast_to(-math.inf, len(batch)), {}
         before, clock = self._clock.now, self._clock.read(arrivals)
         self._clock_changed = True
         steps = np.floor(np.append(before, clock) * (SWEEPS / timeout))

@@ -10,7 +10,7 @@ from stream_ocsmm.grouping.group import EventGroup
 from stream_ocsmm.grouping.grouper import Grouper
 from stream_ocsmm.grouping.roster import Key, Outcome
 from stream_ocsmm.grouping.rules import Rules
-from stream_ocsmm.grouping.runs import Run, Runs, factorize
+from stream_ocsmm.grouping.runs import Runs, factorize
 
 
 class ByCount(Grouper):
@@ -20,15 +20,13 @@ class ByCount(Grouper):
         super().__init__(rules)
         self._size = size
 
-    def _place(self, key: Key, runs: Runs, run: Run) -> None:
-        start = run.start
-        while start < run.stop:
-            room = self._size - (key.open[0].count if key.open else 0)
-            stop = min(start + room, run.stop)
-            group = self.roster.add(key, 0, runs.piece(start, stop))
-            if group.count == self._size:
+    def _place(self, key: Key, runs: Runs, start: int, stop: int) -> None:
+        while start < stop:
+            full_at = start + self._size - (key.open[0].count if key.open else 0)
+            group = self.roster.add(key, 0, runs, start, min(full_at, stop))
+            if full_at <= stop:
                 self.roster.close(group, group.last)
-            start = stop
+            start = full_at
 
 
 class ById(Grouper):
@@ -48,11 +46,9 @@ class ById(Grouper):
         assert batch.group_ids is not None
         return [factorize(batch.group_ids)[1]]
 
-    def _place(self, key: Key, runs: Runs, run: Run) -> None:
-        ids, ends = runs.batch.group_ids, runs.batch.ends
-        assert ids is not None
-        group = self.roster.add(key, ids[run.start], runs.piece(run.start, run.stop))
-        if ends is not None and ends[run.stop - 1]:
+    def _place(self, key: Key, runs: Runs, start: int, stop: int) -> None:
+        group = self.roster.add(key, runs.group_id(start), runs, start, stop)
+        if runs.ends[stop - 1]:
             self.roster.close(group, group.last)
 
     def _overdue(self, quiet: float) -> list[EventGroup]:
@@ -66,8 +62,7 @@ class ByMessage(Grouper):
         ends = np.diff(batch.positions, append=-1) != 0
         return super().feed(replace(batch, ends=ends))
 
-    def _place(self, key: Key, runs: Runs, run: Run) -> None:
-        assert runs.batch.ends is not None
-        group = self.roster.add(key, 0, runs.piece(run.start, run.stop))
-        if runs.batch.ends[run.stop - 1]:
+    def _place(self, key: Key, runs: Runs, start: int, stop: int) -> None:
+        group = self.roster.add(key, 0, runs, start, stop)
+        if runs.ends[stop - 1]:
             self.roster.close(group, group.last)

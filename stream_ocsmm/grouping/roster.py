@@ -8,8 +8,9 @@ from collections.abc import Mapping
 from dataclasses import astuple, dataclass, field
 from typing import TypeAlias
 
+from stream_ocsmm.grouping.buffer import Rows
 from stream_ocsmm.grouping.clocks import Watermark
-from stream_ocsmm.grouping.group import EventGroup, Label, Piece
+from stream_ocsmm.grouping.group import EventGroup, Label
 from stream_ocsmm.grouping.ledger import Ledger
 from stream_ocsmm.grouping.rules import Rules
 from stream_ocsmm.state import State
@@ -88,7 +89,7 @@ class Roster:
         rules = self.rules
         return keys <= rules.max_keys and len(self.groups) + groups <= rules.max_open_groups
 
-    def admit(self, name: str | None, first: int, last: int, seen: float) -> Key | None:
+    def admit(self, name: str | None, rows: Rows, start: int, stop: int) -> Key | None:
         """The key for some events. None if it is new, and established keys fill the roster."""
         key = self.keys.get(name)
         if key is None:
@@ -96,27 +97,26 @@ class Roster:
                 if not self._newcomers:
                     return None
                 self.evicted_keys += 1
-                self.drop(next(iter(self._newcomers.values())), first)
+                self.drop(next(iter(self._newcomers.values())), rows.positions.item(start))
             key = self.keys[name] = self._newcomers[name] = Key(name)
         elif name in self._newcomers:
             self._newcomers.move_to_end(name)
-        key.last, key.seen = last, seen
+        key.last, key.seen = rows.positions.item(stop - 1), rows.seen.item(stop - 1)
         self._key_ledger.touch(name)
         return key
 
-    def add(self, key: Key, label: Label, piece: Piece) -> EventGroup:
+    def add(self, key: Key, label: Label, rows: Rows, start: int, stop: int) -> EventGroup:
         """Put events into a group, opening it if need be."""
-        group = key.open.get(label)
+        name, group = (key.name, label), key.open.get(label)
         if group is None:
+            first = rows.positions.item(start)
             while len(self.groups) >= self.rules.max_open_groups:
                 self.evicted_groups += 1
-                self.close(next(iter(self.groups.values())), piece.first)
-            group = EventGroup(key.name, label, piece.first)
-            key.open[label] = self.groups[key.name, label] = group
-        else:
-            self.groups.move_to_end((key.name, label))
-        group.add(piece)
-        self._group_ledger.touch((key.name, label))
+                self.close(next(iter(self.groups.values())), first)
+            group = key.open[label] = self.groups[name] = EventGroup(key.name, label, first)
+        self.groups.move_to_end(name)
+        group.add(rows, start, stop)
+        self._group_ledger.touch(name)
         return group
 
     def close(self, group: EventGroup, at: int) -> None:

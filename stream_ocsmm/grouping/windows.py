@@ -10,7 +10,7 @@ from stream_ocsmm.grouping.group import EventGroup, Label
 from stream_ocsmm.grouping.grouper import Grouper
 from stream_ocsmm.grouping.roster import Key, recency
 from stream_ocsmm.grouping.rules import Rules
-from stream_ocsmm.grouping.runs import Run, Runs
+from stream_ocsmm.grouping.runs import Runs
 
 MICROSECONDS = 1_000_000
 LEAST_QUIET = 10.0
@@ -50,18 +50,16 @@ class ByTime(Grouper):
         times = np.rint(np.clip(batch.times, -1e12, 1e12) * MICROSECONDS).astype(np.int64)
         return [times // self._hop, (times - self._grace) // self._hop]
 
-    def _place(self, key: Key, runs: Runs, run: Run) -> None:
-        pane, tick = (int(mark[run.start]) for mark in runs.marks)
+    def _place(self, key: Key, runs: Runs, start: int, stop: int) -> None:
+        pane, tick = runs.marks[0].item(start), runs.marks[1].item(start)
         oldest = pane if key.watermark.tick is None else max(pane, key.watermark.tick)
         windows = [n for n in range(oldest - self.overlap + 1, pane + 1) if n not in key.sealed]
-        if windows:
-            piece = runs.piece(run.start, run.stop)
-            for window in windows:
-                self.roster.add(key, window, piece)
-        else:
-            self._refuse(runs, run, "late", _LATE)
-        for event, reached in key.watermark.observe(tick, run.stop - run.start, self._far):
-            self._close_up_to(key, reached - self.overlap, runs.position(run.start + event))
+        for window in windows:
+            self.roster.add(key, window, runs, start, stop)
+        if not windows:
+            self._refuse(runs.positions[start:stop], "late", _LATE)
+        for event, reached in key.watermark.observe(tick, stop - start, self._far):
+            self._close_up_to(key, reached - self.overlap, runs.positions.item(start + event))
 
     def _close_up_to(self, key: Key, last_window: int, at: int) -> None:
         for window in sorted(n for n in map(int, key.open) if n <= last_window):
@@ -75,7 +73,7 @@ class ByTime(Grouper):
         if self._idle or quiet >= self._lifetime:
             return self._in_closing_order(self.roster.groups.values())
         keys = (key for key in self.roster.keys.values() if key.open)
-        now = {key.name: max(key.open.values(), key=recency).latest + quiet for key in keys}
+        now = {key.name: _latest_time(key) + quiet for key in keys}
         return self._in_closing_order(
             group
             for group in self.roster.groups.values()
@@ -92,3 +90,10 @@ class ByTime(Grouper):
         if group.count > 1:
             key = self.roster.keys[group.key]
             key.sealed = (*key.sealed, int(group.label))[-MAX_SEALED:]
+
+
+def _latest_time(key: Key) -> float:
+    """From the window that had the last event, since another may lie absurdly far ahead."""
+    times = max(key.open.values(), key=recency).times()
+    assert times is not None
+    return times[1]

@@ -1,9 +1,10 @@
 """Writing down a group's verdict: where its events are, and an id that every replay repeats."""
 
-import math
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
 import xxhash
+from pydantic_core import to_json
 
 from stream_ocsmm.grouping.roster import Closed
 from stream_ocsmm.service.origin import Origin
@@ -20,7 +21,7 @@ def record_of(
     closed: Closed, window: tuple[float, float] | None, origin: Origin, verdict: Verdict | None
 ) -> Record:
     """The record of a group. Without a verdict, it was skipped."""
-    group, in_file = closed.group, origin.file is not None
+    group, times, in_file = closed.group, closed.group.times(), origin.file is not None
     where = Group(
         index=closed.index,
         events=group.count,
@@ -30,7 +31,7 @@ def record_of(
         topic=origin.topic,
         partition=origin.partition,
         offsets=None if in_file else (group.first, group.last),
-        times=None if math.isnan(group.earliest) else _dates(group.earliest, group.latest),
+        times=times and _dates(*times),
         window=window and _dates(*window),
     )
     said = verdict or _NO_VERDICT
@@ -56,11 +57,12 @@ def _identify(events: Table, *place: str | int | None) -> str:
     The first position tells a returning key's group 0 from its earlier one. The content stands in
     for a file's name, so a renamed file keeps its ids and tomorrow's export.csv gets new ones.
     """
-    digest = xxhash.xxh3_128(ascii((place, events.categories[:32].tolist())).encode())
-    digest.update(events.numbers.tobytes())
+    categories = events.categories[:32].ravel().tolist()
+    digest = xxhash.xxh3_128(to_json([*place, *categories]))
+    digest.update(np.ascontiguousarray(events.numbers, "<f8").data)
     return digest.hexdigest()
 
 
 def _dates(start: float, end: float) -> tuple[datetime, datetime]:
-    start, end = (min(max(seconds, _YEAR_1), _YEAR_9999) for seconds in (start, end))
+    start, end = min(max(start, _YEAR_1), _YEAR_9999), min(max(end, _YEAR_1), _YEAR_9999)
     return _EPOCH + timedelta(seconds=start), _EPOCH + timedelta(seconds=end)

@@ -129,7 +129,7 @@ def test_a_terminal_gets_a_table_in_which_users_text_stays_text(spawn, csv):
     spawn("scan", "events.csv", "--key", "k", "--group-size", "50", "--all", stdout=theirs)
     os.close(theirs)
     screen = b""
-    with suppress(OSError), open(ours, "rb", buffering=0) as terminal:
+    with suppress(OSError), os.fdopen(ours, "rb", buffering=0) as terminal:
         while block := terminal.read(4096):
             screen += block
     heading, first, _ = screen.decode().splitlines()

@@ -53,7 +53,7 @@ def describe(outcome):
     g = outcome.group
     values = g.table().numbers[:, 0].tolist()
     assert g.count == len(values)
-    where = (g.first, g.last, g.earliest, g.latest)
+    where = (g.first, g.last, *g.times())
     return g.key, g.label, outcome.index, outcome.too_small, *where, values
 
 

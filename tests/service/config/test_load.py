@@ -64,16 +64,25 @@ def test_variables_fill_text_and_numbers_and_cannot_change_the_toml(read, monkey
     ("text", "message"),
     [
         ("", "[source]: is required"),
-        (KAFKA + "grop_id = 'a'", '[source] grop_id: unknown key. The nearest valid one is "group_id"'),
+        (
+            KAFKA + "grop_id = 'a'",
+            '[source] grop_id: unknown key. The nearest valid one is "group_id"',
+        ),
         (FILE + "[detecter]", 'detecter: unknown key. The nearest valid one is "detector"'),
         (FILE + "[detector]\nFalse-Alarm-Rate = 0.1", '"false_alarm_rate"'),
         (FILE + "[detector]\nsize = 5", "It belongs under [grouping]"),
-        (FILE + "[[sinks]]\ntype = 'slack'\nulr = 'x'", '#1 ulr: unknown key. The nearest valid one is "url"'),
+        (
+            FILE + "[[sinks]]\ntype = 'slack'\nulr = 'x'",
+            '#1 ulr: unknown key. The nearest valid one is "url"',
+        ),
         (FILE + "[[sinks]]\ntype = 'slak'", 'Did you mean "slack"?'),
         (FILE + "[[sinks]]\nurl = 'x'", "[[sinks]] #1 type: must be one of kafka, stdout"),
         (FILE + "[sinks]\ntype = 'stdout'", "double brackets"),
         (FILE + "[[sinks]]\ntype = 'kafka'\ntopic = 'a'", "needs bootstrap_servers"),
-        (KAFKA + "[[sinks]]\ntype='kafka'\ntopic='a'\nbootstrap_servers='localhost:1'", "same cluster"),
+        (
+            KAFKA + "[[sinks]]\ntype='kafka'\ntopic='a'\nbootstrap_servers='localhost:1'",
+            "same cluster",
+        ),
         (FILE + "[events]\nfeatures = 'x'", "[events] features: must be a list"),
         (FILE + "[events]\nfeatures = ['x']\nerrors = {y = 'dy'}", "not among the features"),
         (FILE + "[events]\nkey = '$key'", "belong to Kafka records"),
@@ -95,7 +104,7 @@ def test_variables_fill_text_and_numbers_and_cannot_change_the_toml(read, monkey
         ("source:\n  type: file\n", "name = value"),
         ("a = " + "[" * 2000, "nested too deeply"),
     ],
-)  # fmt: skip
+)
 def test_a_mistake_is_named_with_its_remedy(read, text, message):
     with pytest.raises(InputError, match=f"(?s)config.toml: .*{re.escape(message)}"):
         read(text)
