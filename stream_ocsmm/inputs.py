@@ -1,6 +1,7 @@
 """Turning what users call a group into a `Table`."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
 from typing import Any, TypeAlias
@@ -9,10 +10,12 @@ import numpy as np
 
 from stream_ocsmm.arrays import Floats, Texts
 from stream_ocsmm.errors import InputError
-from stream_ocsmm.table import Schema, Table
+from stream_ocsmm.gaussian import Gaussian
+from stream_ocsmm.table import Gaussians, Schema, Table
 
 Group: TypeAlias = Any
-"""An (events, features) array, a DataFrame, a list of dicts, or a dict of columns or scalars."""
+"""An (events, features) array, a DataFrame, a list of dicts, a dict of columns or of scalars, a
+`Gaussian` or a list of them."""
 
 _FORMS = "an (events, features) array, a DataFrame, a list of dicts or a dict of columns"
 
@@ -28,8 +31,10 @@ def as_table(group: Group) -> Table:
         if len(set(names)) < len(names):
             raise InputError(f"the group's column names must be distinct, got {names}")
         table = _from_columns({name: _frame_column(group[name]) for name in names})
-    elif isinstance(group, Sequence) and len(group) and isinstance(group[0], Mapping):
+    elif _is_list_of(Mapping, group):
         table = _from_events(group)
+    elif isinstance(group, Gaussian) or _is_list_of(Gaussian, group):
+        table = _from_gaussians([group] if isinstance(group, Gaussian) else group)
     else:
         table = _from_array(group)
     if not len(table) or table.schema == Schema():
@@ -50,9 +55,23 @@ def is_frame(group: Group) -> bool:
 
 def has_names(group: Group) -> bool:
     """Whether features are matched by name. If not, their number must stay the same."""
-    if isinstance(group, Sequence):
-        return len(group) > 0 and isinstance(group[0], Mapping)
-    return isinstance(group, Mapping | Table) or is_frame(group)
+    return isinstance(group, Mapping | Table) or is_frame(group) or _is_list_of(Mapping, group)
+
+
+def _is_list_of(kind: type, group: Group) -> bool:
+    return isinstance(group, Sequence) and len(group) > 0 and isinstance(group[0], kind)
+
+
+def _from_gaussians(events: Sequence[Any]) -> Gaussians:
+    shapes = {event.mean.shape if isinstance(event, Gaussian) else None for event in events}
+    if len(shapes) > 1:
+        raise InputError(f"expected every event to be a Gaussian of shape {events[0].mean.shape}")
+    points = _from_array(np.array([event.mean for event in events]))
+    covariances = np.array([event.covariance for event in events])
+    errors = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
+    units = np.where(errors > 0, errors, 1)
+    correlations = covariances / units[:, :, None] / units[:, None, :]
+    return Gaussians.of(replace(points, errors=errors), correlations)
 
 
 def _from_array(group: Group) -> Table:

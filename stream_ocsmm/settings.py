@@ -14,7 +14,7 @@ class Settings:
     false_alarm_rate: float = 0.001
     warmup: int = 30
     nu: float = 0.5
-    n_frequencies: int = 256
+    n_frequencies: int = 128
     adopt_after: int | None = 100
     freeze_after: int | None = None
     seed: int = 0

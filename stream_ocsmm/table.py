@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
@@ -51,7 +52,16 @@ class Table:
 
     def copy(self) -> Table:
         """A table that keeps no larger batch alive."""
-        return self[np.arange(len(self))]
+        errors = None if self.errors is None else self.errors.copy()
+        return Table(self.schema, self.numbers.copy(), self.categories.copy(), errors)
+
+    def occupied(self) -> Schema:
+        """The features for which some event has a value."""
+        texts = (any(text is not None for text in column) for column in self.categories.T)
+        return Schema(
+            tuple(compress(self.schema.numeric, ~np.isnan(self.numbers).all(axis=0))),
+            tuple(compress(self.schema.categorical, texts)),
+        )
 
     def aligned(self, schema: Schema) -> Table:
         """The same events with `schema`'s columns; those that this table lacks are missing."""
@@ -99,7 +109,27 @@ class Table:
     def from_state(cls, state: State) -> Table:
         schema = Schema(tuple(state["numeric"]), tuple(state["categorical"]))
         categories = np.array(state["labels"], object)[state["codes"]]
-        return cls(schema, state["numbers"], categories, state["errors"])
+        table = Table(schema, state["numbers"], categories, state["errors"])
+        return Gaussians.of(table, state["correlations"]) if "correlations" in state else table
+
+
+@dataclass(frozen=True, slots=True)
+class Gaussians(Table):
+    """Events that are whole distributions. Only the library makes these, and never regroups them."""
+
+    correlations: Floats = field(kw_only=True)
+    """(events, numeric features, numeric features), among each event's errors."""
+
+    @classmethod
+    def of(cls, table: Table, correlations: Floats) -> Gaussians:
+        columns = table.schema, table.numbers, table.categories, table.errors
+        return cls(*columns, correlations=correlations)
+
+    def copy(self) -> Gaussians:
+        return self.of(Table.copy(self), self.correlations)
+
+    def state(self) -> State:
+        return {**Table.state(self), "correlations": self.correlations}
 
 
 def _select(

@@ -20,10 +20,16 @@ def solve(gram: Floats, nu: float, tolerance: float = 1e-10) -> tuple[Floats, fl
     """
     gram = np.ascontiguousarray(gram, np.float64)
     cap = 1 / (nu * len(gram))
-    alpha = np.clip(1 - cap * np.arange(len(gram)), 0, cap)
+    alpha = feasible_start(len(gram), nu)
     gradient = gram @ alpha
     optimise(gram, gram.diagonal().copy(), alpha, gradient, cap, tolerance * gram.max())
     return alpha, offset(alpha, gradient, cap)
+
+
+def feasible_start(size: int, nu: float) -> Floats:
+    """As many groups at the upper bound as fit, as in libsvm."""
+    cap = 1 / (nu * size)
+    return np.clip(1 - cap * np.arange(size), 0, cap)
 
 
 def offset(alpha: Floats, gradient: Floats, cap: float) -> float:

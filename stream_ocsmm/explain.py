@@ -1,0 +1,166 @@
+"""Saying in the user's units what is unusual about a group. Only alerts pay for this.
+
+The views rank the features: each coordinate's residual is its distance, in standard deviations,
+from the group's nearest neighbours in the window. The events themselves then name the change.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from stream_ocsmm.arrays import Floats
+from stream_ocsmm.model.excess import find_excess
+from stream_ocsmm.model.machine import NEIGHBOURS
+from stream_ocsmm.model.reference import Assessment, Reference
+from stream_ocsmm.model.sketch import PER_FEATURE
+from stream_ocsmm.model.window import as_points
+from stream_ocsmm.summaries import summarise
+from stream_ocsmm.table import Table
+from stream_ocsmm.verdict import Change, Explanation, FeatureChange
+
+_WORTH_NAMING = 4  # Standard deviations. Noise alone reaches 3 somewhere.
+_MAX_FEATURES = 10
+# A feature that changes drags its correlations along, and its partners are not to blame.
+_RELATION_DISCOUNT = 0.8
+
+
+def explain(reference: Reference, group: Table, assessment: Assessment) -> Explanation:
+    comparison = _Comparison(reference, group, assessment)
+    strengths = comparison.strengths()
+    ranked = np.argsort(-strengths, kind="stable")[:_MAX_FEATURES]
+    named = [ranked[0], *(i for i in ranked[1:] if strengths[i] >= _WORTH_NAMING)]
+    changes = tuple(comparison.change(int(i)) for i in named)
+    contributions = reference.calibration.contributions(assessment.evidence)
+    leading = [*assessment.sightings, "blend"][int(contributions.argmax())]
+    summary = summarise(changes)
+    if leading == "blend":
+        summary = f"a blend of the usual groups, unlike any one of them; {summary}"
+    elif leading == "joint" and strengths.max() < 1.5 * _WORTH_NAMING:
+        summary = f"events in unusual combinations of values; {summary}"
+    return Explanation(summary, changes)
+
+
+class _Comparison:
+    """A group beside its neighbours. Features are counted numeric first, then categorical."""
+
+    def __init__(self, reference: Reference, group: Table, assessment: Assessment) -> None:
+        self._map, window = reference.map, reference.window
+        schema, parts = self._map.schema, self._map.parts
+        self._features = len(schema.numeric)
+        self._events = as_points(group).aligned(schema)
+        self._exemplars = window.exemplars
+
+        sightings = assessment.sightings
+        distances = (sightings.get("moments") or sightings["marginal"]).distances
+        near = np.argsort(distances)[: max(NEIGHBOURS, len(distances) // 5)]
+        known = ~np.isnan(window.sketches[near])
+        self._observed = assessment.sketch
+        with np.errstate(invalid="ignore"):
+            self._expected = np.nansum(window.sketches[near], axis=0) / known.sum(axis=0)
+
+        both = np.array([self._observed, self._expected], np.float32)
+        self._residuals: dict[str, Floats] = defaultdict(lambda: np.empty(0))
+        for name, view in reference.panel.views.items():
+            ours, theirs = view.standardise(
+                both[:, parts[name]], np.full(2, float(assessment.size))
+            )
+            informed = ~np.isnan(self._observed[parts[name]])
+            self._residuals[name] = np.abs(ours - theirs, dtype=float) * informed
+
+        numeric = self._features * PER_FEATURE
+        marginal = self._residuals["marginal"][:numeric].reshape(-1, PER_FEATURE)
+        self._level, self._spread = self._residuals["moments"].reshape(2, -1)
+        self._shape, self._missing = marginal[:, :-1].max(axis=1), marginal[:, -1]
+        self._relation = np.zeros(self._features)
+        for side in self._map.pairs.T:
+            np.maximum.at(self._relation, side, _RELATION_DISCOUNT * self._residuals["relation"])
+        ends = np.cumsum([numeric, *map(len, self._map.buckets)])
+        self._buckets = np.split(self._residuals["marginal"], ends)[1:-1]
+
+    def strengths(self) -> Floats:
+        own = np.max([self._level, self._spread, self._shape, self._missing], axis=0)
+        numeric = np.maximum(own, self._relation) + own / 100
+        return np.concatenate([numeric, [residuals.max() for residuals in self._buckets]])
+
+    def change(self, feature: int) -> FeatureChange:
+        if feature >= self._features:
+            return self._category(feature - self._features)
+        name = self._map.schema.numeric[feature]
+        moments = max(self._level[feature], self._spread[feature])
+        own = max(moments, self._shape[feature])
+        if self._missing[feature] > max(own, self._relation[feature]):
+            place = (feature + 1) * PER_FEATURE - 1
+            return FeatureChange(name, "missing", *self._pair("marginal", place))
+        if self._relation[feature] > own:
+            return self._related(feature)
+        if self._shape[feature] > moments / 2 and (excess := self._excess(feature)):
+            return excess
+        centre, unit = self._map.scale.centre[feature], self._map.scale.unit[feature]
+        if self._level[feature] >= self._spread[feature]:
+            observed, expected = (_finite(centre + unit * t) for t in self._pair("plain", feature))
+            kind: Change = "higher" if observed > expected else "lower"
+        else:
+            pair = self._pair("plain", self._features + feature)
+            observed, expected = (_finite(unit * t) for t in pair)
+            kind = "wider" if observed > expected else "narrower"
+        return FeatureChange(name, kind, observed, expected)
+
+    def _pair(self, part: str, place: int) -> tuple[float, float]:
+        place += self._map.parts[part].start
+        return _finite(self._observed[place]), _finite(self._expected[place])
+
+    def _related(self, feature: int) -> FeatureChange:
+        involved = (self._map.pairs == feature).any(axis=1)
+        pair = int((self._residuals["relation"] * involved).argmax())
+        names = self._map.schema.numeric
+        observed, expected = np.clip(np.tanh(self._pair("relation", pair)) / 0.98, -1, 1).tolist()
+        other = names[self._map.pairs[pair].sum() - feature]
+        return FeatureChange(names[feature], "relation", observed, expected, other=other)
+
+    def _excess(self, feature: int) -> FeatureChange | None:
+        name, scale = self._map.schema.numeric[feature], self._map.scale
+        values = _present(self._events.numbers[:, feature])
+        usual = [part for part in map(_present, self._columns(name)) if len(part)]
+        if not usual or not len(values):
+            return None
+        if self._map.wandering[feature]:
+            level = scale.centre[feature] + scale.unit[feature] * self._pair("plain", feature)[1]
+            usual = [part - part.mean() + level for part in usual]
+        found = find_excess(values, np.concatenate(usual))
+        if found is None:
+            return None
+        return FeatureChange(name, "excess", found.observed, found.expected, found.range)
+
+    def _columns(self, name: str) -> Iterator[Floats]:
+        for group in self._exemplars:
+            if name in group.schema.numeric:
+                yield group.numbers[:, group.schema.numeric.index(name)]
+
+    def _category(self, feature: int) -> FeatureChange:
+        name, buckets = self._map.schema.categorical[feature], self._map.buckets[feature]
+        bucket = int(self._buckets[feature].argmax())
+        start = self._features * PER_FEATURE + sum(map(len, self._map.buckets[:feature]))
+        shares = self._pair("marginal", start + bucket)
+        if bucket == buckets.of(None):
+            return FeatureChange(name, "missing", *shares)
+        if bucket < len(buckets.labels):
+            return FeatureChange(name, "category", *shares, category=buckets.labels[bucket])
+        # Several labels share this bucket: name the one whose share has moved most.
+        usual = Table.concat(self._exemplars).aligned(self._map.schema)
+        ours, theirs = (
+            Counter({k: n / len(t) for k, n in Counter(t.categories[:, feature]).items()})
+            for t in (self._events, usual)
+        )
+        labels = [label for label in (*ours, *theirs) if buckets.of(label) == bucket]
+        label = max(labels, key=lambda k: abs(ours[k] - theirs[k]), default="(rare values)")
+        return FeatureChange(name, "category", ours[label], theirs[label], category=label)
+
+
+def _present(values: Floats) -> Floats:
+    return values[~np.isnan(values)]
+
+
+def _finite(value: float) -> float:
+    """Records are JSON, which has no NaN and no infinity."""
+    return float(np.nan_to_num(value))

@@ -1,0 +1,78 @@
+"""The statistics of events that are Gaussians rather than points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stream_ocsmm.arrays import Floats, Ints
+from stream_ocsmm.model.scale import Scale
+from stream_ocsmm.model.statistics import LIMIT, unsquash
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
+_WEIGHTS /= _WEIGHTS.sum()
+
+
+@dataclass(frozen=True, slots=True)
+class Mixture:
+    """An equal mixture of Gaussians: (events, features) means and deviations. NaN is missing."""
+
+    means: Floats
+    deviations: Floats
+    correlations: Floats | None
+    """(events, features, features). None if each event's errors are independent."""
+
+    def squashed(self, scale: Scale) -> "Mixture":
+        """Each event's mean and deviation after `scale.squash`, by Gauss-Hermite quadrature."""
+        nodes = self.means.T[:, :, None] + self.deviations.T[:, :, None] * _NODES
+        flat = np.clip(nodes, -LIMIT, LIMIT).reshape(len(nodes), nodes.shape[1] * len(_NODES))
+        squashed = scale.squash(np.ascontiguousarray(flat, np.float32)).reshape(nodes.shape)
+        means = squashed @ _WEIGHTS
+        deviations = np.sqrt((squashed - means[:, :, None]) ** 2 @ _WEIGHTS)
+        return Mixture(means.T, deviations.T, self.correlations)
+
+    def moments(self) -> Floats:
+        """(2, features): the mixture's means and standard deviations."""
+        mean = _average(self.means)
+        return np.stack([mean, np.sqrt(_average((self.means - mean) ** 2 + self.deviations**2))])
+
+    def bin_shares(self, squashed_edges: Floats) -> Floats:
+        """As `statistics.bin_shares`, for a mixture that has not been squashed."""
+        from scipy.special import ndtr
+
+        gaps = unsquash(squashed_edges) - self.means[:, :, None]
+        below = _average(ndtr(gaps / np.maximum(self.deviations, 1e-30)[:, :, None]))
+        shares = np.diff(below, prepend=0, append=1)
+        return np.column_stack([shares, np.isnan(self.means).mean(axis=0)])
+
+    def filled(self, shifts: Floats) -> "Mixture":
+        """As `statistics.fill_and_shift`."""
+        missing = np.isnan(self.means)
+        means = np.where(missing, _average(self.means), self.means) - shifts
+        deviations = np.where(missing, 0, self.deviations)
+        return Mixture(np.nan_to_num(means), deviations, self.correlations)
+
+    def pair_correlations(self, pairs: Ints) -> Floats:
+        mean, deviation = self.moments()
+        first, second = pairs.T
+        products = (self.means - mean)[:, first] * (self.means - mean)[:, second]
+        if self.correlations is not None:
+            scales = self.deviations[:, first] * self.deviations[:, second]
+            products += scales * self.correlations[:, first, second]
+        result: Floats = products.mean(axis=0) / (deviation[first] * deviation[second] + 1e-9)
+        return result
+
+    def draw(self, repeats: int, rng: np.random.Generator) -> Floats:
+        """(repeats x events, features) points from the mixture."""
+        noise = rng.normal(size=(repeats, *self.means.shape))
+        if self.correlations is not None:
+            values, vectors = np.linalg.eigh(self.correlations)
+            roots = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
+            noise = np.einsum("nij,rnj->rni", roots, noise)
+        return np.concatenate(list(self.means + self.deviations * noise))
+
+
+def _average(values: Floats) -> Floats:
+    """The mean over events of the values present, and NaN where none is."""
+    with np.errstate(invalid="ignore"):
+        mean: Floats = np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0)
+    return mean
