@@ -13,7 +13,7 @@ FEATURES = ("mass", "pt", "eta")
 GROUPS, GROUP_SIZE = 180, 500
 RESONANT = range(120, 132)
 """The groups in which `SHARE` of the events are decays of a particle of `MASS` GeV."""
-SHARE, MASS = 0.1, 45.0
+SHARE, MASS = 0.15, 45.0
 
 _RESOLUTION = 0.02
 
