@@ -49,6 +49,8 @@ def change(change: FeatureChange) -> str:
             return "{}: spread {}, usually {}".format(change.kind, *_apart(observed, expected))
         case "relation":
             return f"correlation with {change.other} is {observed:.2f}, usually {expected:.2f}"
+        case "excess" if change.range and change.range[0] == change.range[1]:
+            return f"excess at {change.range[0]:,.10g}: {shares}"
         case "excess" if change.range:
             return "excess between {} and {}: {}".format(*_apart(*change.range), shares)
         case "category":
