@@ -1,8 +1,6 @@
 """The scan command, from its options to what it prints."""
 
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -23,7 +21,6 @@ FRAME = pd.DataFrame(
         "code": RNG.choice([200, 404], ROWS),
     }
 )
-COMMAND = [sys.executable, "-c", "from stream_ocsmm.cli import main; main()", "scan"]
 
 
 @pytest.fixture
@@ -83,8 +80,7 @@ def test_bad_rows_are_reported_and_kept(export):
         (["--report", "export.csv"], "would be overwritten"),
     ],
 )
-def test_a_mistake_exits_with_2_and_says_what_is_wrong(options, message, export):
-    command = [*COMMAND, export.name, *options]
-    result = subprocess.run(command, capture_output=True, text=True, cwd=export.parent)
-    assert (result.returncode, result.stdout) == (2, "")
+def test_a_mistake_exits_with_2_and_says_what_is_wrong(options, message, export, command):
+    result = command("scan", export.name, *options)
+    assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr

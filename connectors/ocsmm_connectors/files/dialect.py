@@ -8,12 +8,17 @@ from dataclasses import dataclass
 from ocsmm_connectors.errors import BadInputError
 from ocsmm_connectors.files.records import WHITESPACE, Record, is_blank, split_records
 
+_Columns = list[tuple[str, ...]]
+
 MAX_COLUMNS = 10_000
 _SEPARATORS = (",", "\t", ";", "|", WHITESPACE)
 _ONE_COLUMN = "\x1f"
 _NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?(?<!,)")
 _VALUE = re.compile(r"[-+\N{MINUS SIGN}$€£(]*[.,]?\d([-+\d.,:/'%€)\s]|[eET][-+\d]|Z$|[AP]M$)*")
 _GAP = re.compile(r"|#?n/?a|nan|null|none|[-?.]|[-+]?inf", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|\S*[/°%µ]\S*|[kmMG]?(eV|Hz|Pa|Wh)|[km]?[AVWgms]|bar|rpm|deg|sec|units?"
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +41,7 @@ class _Reading:
     width: int
     header: int | None
     first: int
-    """The index of the first row that looks like data."""
+    """The index of the first row of data."""
 
     def plausibility(self) -> float:
         body = [row.cells for row in self.rows[self.first :]] or [[]]
@@ -67,13 +72,11 @@ def sniff(lines: Sequence[str], name: str, separator: str | None, header: bool |
 
 
 def _read(lines: Sequence[str], separator: str, header: bool | None) -> _Reading | None:
-    rows: list[Record] = []
-    after_blank: set[int] = set()
-    for record in split_records(lines, separator):
-        if is_blank(record):
-            after_blank.add(len(rows))
-        elif record.fault is None:
-            rows.append(record._replace(cells=[cell.strip() for cell in record.cells]))
+    rows = [
+        record._replace(cells=[cell.strip() for cell in record.cells])
+        for record in split_records(lines, separator)
+        if record.fault is None and not is_blank(record)
+    ]
     if not rows:
         return None
     body = [row.cells for row in rows[len(rows) // 2 :]]
@@ -82,13 +85,12 @@ def _read(lines: Sequence[str], separator: str, header: bool | None) -> _Reading
         return _Reading(separator, rows[-2:], width, None, 0)
     columns = list(zip(*(cells for cells in body if len(cells) == width), strict=True))
     numeric = [i for i, column in enumerate(columns) if _mostly_values(column)]
-    first = _first_data_row(rows, width, numeric, columns)
-    found = _header(rows[:first], width, after_blank)
-    if header is False and found is not None:
-        return _Reading(separator, rows, width, None, found)
-    if header and found is None:
-        return _Reading(separator, rows, width, first, first + 1)
-    return _Reading(separator, rows, width, found, first)
+    top, is_header = (
+        _top_by_numbers(rows, columns, numeric) if numeric else _top_by_words(rows, columns)
+    )
+    if header or (header is None and is_header):
+        return _Reading(separator, rows, width, top, top + 1)
+    return _Reading(separator, rows, width, None, top)
 
 
 def _mostly_values(cells: Sequence[str]) -> bool:
@@ -96,43 +98,53 @@ def _mostly_values(cells: Sequence[str]) -> bool:
     return 2 * sum(_VALUE.fullmatch(cell) is not None for cell in filled) > len(filled)
 
 
-def _first_data_row(
-    rows: list[Record], width: int, numeric: list[int], columns: list[tuple[str, ...]]
-) -> int:
-    full = [i for i, row in enumerate(rows) if len(row.cells) == width]
-    if not numeric:  # A header is then known only by names that do not recur below it.
-        top = next((i for i in full if all(rows[i].cells[1:])), full[0])
-        recurs = any(c in column for c, column in zip(rows[top].cells, columns, strict=True) if c)
-        return top if recurs and top < len(rows) // 2 else top + 1
-    first = next((i for i in full if _mostly_values([rows[i].cells[j] for j in numeric])), full[0])
+def _top_by_numbers(rows: list[Record], columns: _Columns, numeric: list[int]) -> tuple[int, bool]:
+    """The table's first row, and whether it is a header: the best names above the numbers."""
+    width = len(columns)
+
+    def is_data(cells: list[str]) -> bool:
+        picked = [cells[i] for i in numeric] if len(cells) == width else []
+        return _mostly_values(picked) and not any(map(_is_word, picked))
+
+    first = next((i for i, row in enumerate(rows) if is_data(row.cells)), len(rows) - 1)
+    headers = [i for i in range(first) if _may_be_header(rows[i].cells, columns)]
+    if headers:
+        return max(headers, key=lambda i: (-abs(width - _count_names(rows[i])), i)), True
     cells = rows[first].cells
-    if first == full[0] and _are_numbered_names(cells, numeric):
-        return first + 1
-    return first
+    if width > 1 and cells[not cells[0] :] == [str(i) for i in range(width - (not cells[0]))]:
+        return first, True  # pandas numbers the columns that have no names.
+    return next((i for i in range(first) if _mostly_values(rows[i].cells)), first), False
 
 
-def _are_numbered_names(cells: list[str], numeric: list[int]) -> bool:
-    """Such as pandas' `0,1,2`, or `id,2023,2024` above a column of ids."""
-    numbers = [cell for cell in cells if cell.isdigit()]
-    if len(numbers) > 1 and numbers == [str(i) for i in range(len(cells) - (not cells[0]))]:
-        return True
-    words = [j for j in numeric if not cells[j].isdigit()]
-    return bool(words) and all(
-        cells[j][:1].isalpha() and not _GAP.fullmatch(cells[j]) for j in words
-    )
+def _top_by_words(rows: list[Record], columns: _Columns) -> tuple[int, bool]:
+    """In a table of text, a header is known only by names that do not recur below it."""
+    full = [i for i, row in enumerate(rows) if len(row.cells) == len(columns)]
+    top = next((i for i in full if all(rows[i].cells[1:])), full[0])
+    return top, top >= len(rows) // 2 or not _recurs(rows[top].cells, columns)
 
 
-def _header(above: list[Record], width: int, after_blank: set[int]) -> int | None:
-    """The fullest row above the data. Among equals, a title stands apart and units come second."""
+def _recurs(cells: list[str], columns: _Columns) -> bool:
+    """Whether a row has a word that is one of a column's few values, further down."""
+    pairs = zip(cells, columns, strict=False)
+    return any(_is_word(cell) and column.count(cell) > len(column) / 10 for cell, column in pairs)
 
-    def rank(index: int) -> tuple[int, int, int]:
-        filled = len([cell for cell in _labels(above[index]) if cell])
-        return -abs(width - filled), sum(start <= index for start in after_blank), -index
 
-    def fits(row: Record) -> bool:
-        return len(row.cells) >= width - 1 and 2 * sum(map(bool, row.cells)) >= width
+def _is_word(cell: str) -> bool:
+    return not (_VALUE.fullmatch(cell) or _GAP.fullmatch(cell))
 
-    return max((i for i, row in enumerate(above) if fits(row)), key=rank, default=None)
+
+def _may_be_header(cells: list[str], columns: _Columns) -> bool:
+    """Years and channel numbers can be names, but a measurement cannot."""
+    words, width = sum(map(_is_word, cells)), len(columns)
+    names = words + sum(cell.isdigit() for cell in cells) if words else 0
+    is_named = names >= width or 2 * words >= width
+    return is_named and len(cells) >= width - 1 and not _recurs(cells, columns)
+
+
+def _count_names(row: Record) -> int:
+    first, *rest = _labels(row)
+    labels = [first or "row_id", *rest]
+    return len({cell for cell in labels if _is_word(cell) and not _UNIT.fullmatch(cell)})
 
 
 def _labels(row: Record) -> list[str]:

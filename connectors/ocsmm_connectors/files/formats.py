@@ -33,6 +33,8 @@ def open_reader(
     start = b"".join(head.blocks)[:GIVE_UP]
     if not start or start.isspace():
         raise BadInputError(f"{stream.name} is empty.")
-    if separator is None and (is_json(start) or {".jsonl", ".ndjson"} & set(path.suffixes)):
+    if separator is None and (
+        is_json(start) or {".json", ".jsonl", ".ndjson"} & set(path.suffixes)
+    ):
         return (JsonLinesReader if is_json_lines(start) else JsonValuesReader)(stream, head)
     return DelimitedReader(stream, head, separator, header)

@@ -57,6 +57,12 @@ def _json_sample(file: str, payloads: list[bytes], event_list: str | None) -> Sa
     documents, refusals = Documents.parse(payloads, range(1, len(payloads) + 1), event_list, {})
     if not documents.messages:
         raise InputError(f"{file}, row 1: {refusals[0].detail} No later row can be read either.")
+    members = documents.messages[0].values()
+    if len(payloads) == 1 and event_list is None and {*map(type, members)} in ({list}, {dict}):
+        raise InputError(
+            f"{file} is one JSON object of columns. Save it with an object for each row: in "
+            'pandas, to_json(orient="records").'
+        )
     return JsonSample(file, documents)
 
 
