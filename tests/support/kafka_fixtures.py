@@ -2,11 +2,13 @@
 
 import subprocess
 import uuid
+from contextlib import ExitStack
 from dataclasses import replace
 
 import pytest
 
 from benchmarks.broker import Broker, free_port, missing_tool
+from benchmarks.cluster import Deployment
 from ocsmm_connectors.kafka import Connection, connect
 
 USERS = {"admin": "admin-s3cret", "detector": "detector-s3cret"}
@@ -72,3 +74,12 @@ def name():
 @pytest.fixture(params=["kafka-python", "confluent-kafka"])
 def client_name(request):
     return request.param
+
+
+@pytest.fixture
+def deploy(broker, kafka, tmp_path, name):
+    """Makes a `Deployment` from sections of a configuration. Its workers end with the test."""
+    with ExitStack() as stack:
+        yield lambda **sections: stack.enter_context(
+            Deployment(kafka, broker.address, tmp_path, name, **sections)
+        )

@@ -8,7 +8,7 @@ import logging
 
 from ocsmm_connectors.kafka import Consumer
 from stream_ocsmm.service.config.kafka import KafkaSource
-from stream_ocsmm.service.kafka.ledger import unusable
+from stream_ocsmm.service.kafka.store import unusable
 
 log = logging.getLogger(__name__)
 

@@ -11,14 +11,13 @@ from stream_ocsmm.grouping.events import Refusal
 from stream_ocsmm.service.config.root import Config
 from stream_ocsmm.service.decode import MessageDecoder, Roles
 from stream_ocsmm.service.kafka.dead_letters import RefusalLog, dead_letters
-from stream_ocsmm.service.kafka.ledger import Ledger, unusable
 from stream_ocsmm.service.kafka.position import existing_offset, starting_offset
+from stream_ocsmm.service.kafka.store import Store, unusable
 from stream_ocsmm.service.kafka.topics import Routes, Topics
 from stream_ocsmm.service.operations.monitor import Monitor
 from stream_ocsmm.service.origin import Origin
 from stream_ocsmm.service.pipeline import Output, Pipeline
 from stream_ocsmm.service.records import Record
-from stream_ocsmm.state import State
 
 log = logging.getLogger(__name__)
 
@@ -62,13 +61,13 @@ class Task:
         self.origin = Origin(topic=source.topic, partition=partition)
         self._partition = partition
         self._routes = Routes(topics, topics.create(client, partition + 1), partition)
-        self._ledger = Ledger(client, source, partition)
+        self._store = Store(client, source, partition)
         try:
-            self._stored_offset, units = self._ledger.read()
+            self._stored_offset, units = self._store.read()
             self._decoder = MessageDecoder(Roles.of(config), units.get(DECODER))
             self.pipeline = Pipeline.restore(config, self.origin, units, solved=monitor.solved)
         except Exception as error:
-            self._ledger.close()
+            self._store.close()
             if isinstance(error, StateError):
                 raise unusable(source, partition, error) from error
             raise
@@ -81,6 +80,7 @@ class Task:
         self._respite = 0.0
         self._quiet_since: float | None = None
         self._confirmed_at = 0.0
+        self._is_crowded = False
 
     def resume(self, consumer: Consumer) -> None:
         """Point the consumer at the first message that this task has not processed."""
@@ -98,7 +98,6 @@ class Task:
         refusals: list[Refusal] = []
         for batch, undecodable in self._decoder.decode(messages.values, messages.offsets, *record):
             output = self.pipeline.process(batch)
-            self._work.events += len(batch.table)
             self._take(output)
             refusals += [*undecodable, *output.refusals]
         letters = dead_letters(self._source.topic, messages, refusals)
@@ -107,6 +106,13 @@ class Task:
         self._refusal_log.note(len(messages.offsets), refusals, monotonic())
         self.offset = messages.offsets[-1] + 1
         self._quiet_since = None
+        if not self._is_crowded and any(self.pipeline.evictions()):
+            self._is_crowded = True
+            log.warning(
+                "%s has reached max_keys or max_open_groups under [limits]. Keys in warm-up now "
+                "make room for new ones, and the oldest open groups close early.",
+                self.origin,
+            )
 
     def notice_lag(self, position: int, end: int) -> None:
         """Time is quiet only while the broker keeps confirming that nothing is left to read."""
@@ -122,6 +128,7 @@ class Task:
 
     def _take(self, output: Output) -> None:
         work = self._work
+        work.events += output.events
         work.records += output.records
         work.send([*self._routes.alerts(output.records), *self._routes.notices(output.notices)])
         work.is_urgent |= bool(output.notices) or any(r.is_anomaly for r in output.records)
@@ -133,11 +140,11 @@ class Task:
         if self._commit or self.offset < 0 or not (is_due or at_once or self._is_full):
             return
         self._committed_at, started = monotonic(), thread_time()
-        changes: dict[str, State | None] = dict(self.pipeline.changes())
+        changes = self.pipeline.changes()
         if changes or self._work.outputs or self.offset != self._stored_offset:
             changes[DECODER] = self._decoder.state()
             work, self._work = self._work, Work()
-            self._commit = (self._ledger.commit(work.outputs, changes, self.offset), work)
+            self._commit = (self._store.commit(work.outputs, changes, self.offset), work)
             self._stored_offset = self.offset
         # With thousands of busy keys, copying state must not crowd out the work itself.
         self._respite = 5 * (thread_time() - started)
@@ -156,4 +163,4 @@ class Task:
 
     def close(self) -> None:
         """Drop what is uncommitted. The partition's next owner does it again."""
-        self._ledger.close()
+        self._store.close()

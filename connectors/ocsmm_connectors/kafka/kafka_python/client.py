@@ -21,7 +21,7 @@ from ocsmm_connectors.kafka.interface import (
     Producer,
 )
 from ocsmm_connectors.kafka.kafka_python.consumer import REQUEST_MS, PythonConsumer
-from ocsmm_connectors.kafka.kafka_python.failures import PERMANENT, trying
+from ocsmm_connectors.kafka.kafka_python.failures import PERMANENT, trying, with_deadline
 from ocsmm_connectors.kafka.kafka_python.producer import PythonProducer
 
 WRITE_MS = int(WRITE_SECONDS * 1000)
@@ -109,7 +109,7 @@ class PythonClient(Client):
 
     def partitions(self, topic: str) -> int | None:
         with trying(f'describe topic "{topic}"'):
-            (found,) = self._admin.describe_topics([topic])
+            (found,) = with_deadline(lambda: self._admin.describe_topics([topic]))
             error = errors.for_code(found["error_code"])
             if error not in (errors.NoError, errors.UnknownTopicOrPartitionError):
                 raise error()
@@ -118,16 +118,18 @@ class PythonClient(Client):
     def cleanup_policy(self, topic: str) -> str | None:
         with trying(f'describe topic "{topic}"'):
             resource = ConfigResource("topic", topic, {"cleanup.policy": None})
-            found = self._admin.describe_configs([resource], config_filter="all")["topic"][topic]
+            answer = with_deadline(lambda: self._admin.describe_configs([resource], False, "all"))
+        found = answer["topic"][topic]
         return str(found["cleanup.policy"]["value"]) if found else None
 
     def _create(self, topic: str, partitions: int, settings: Mapping[str, str]) -> None:
+        request = {topic: {"num_partitions": partitions, "configs": settings}}
         with trying(f'create topic "{topic}"'), suppress(errors.TopicAlreadyExistsError):
-            self._admin.create_topics({topic: {"num_partitions": partitions, "configs": settings}})
+            with_deadline(lambda: self._admin.create_topics(request))
 
     def _grow(self, topic: str, partitions: int) -> None:
         with trying(f'add partitions to topic "{topic}"'), suppress(errors.InvalidPartitionsError):
-            self._admin.create_partitions({topic: partitions})
+            with_deadline(lambda: self._admin.create_partitions({topic: partitions}))
 
     def close(self) -> None:
         self._admin.close()

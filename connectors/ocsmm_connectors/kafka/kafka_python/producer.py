@@ -6,16 +6,14 @@ from typing import Any
 from kafka import errors
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
-from ocsmm_connectors.kafka.background import in_background
 from ocsmm_connectors.kafka.interface import (
     REQUEST_SECONDS,
     WRITE_SECONDS,
     Message,
     Producer,
     Progress,
-    TransientError,
 )
-from ocsmm_connectors.kafka.kafka_python.failures import trying
+from ocsmm_connectors.kafka.kafka_python.failures import trying, with_deadline
 
 
 class PythonProducer(Producer):
@@ -40,17 +38,11 @@ class PythonProducer(Producer):
         # Every receipt is checked first: a write that fails while commit_transaction is under way
         # can make the client abandon the transaction, and yet report success.
         self.send(messages)
-        try:
-            in_background(lambda: self._finish(progress)).result(WRITE_SECONDS)
-        except TimeoutError:  # The client's own calls would wait for ever.
-            raise TransientError("could not commit: the broker did not answer") from None
-
-    def _finish(self, progress: Progress) -> None:
         group_id, topic, partition, offset = progress
         offsets = {TopicPartition(topic, partition): OffsetAndMetadata(offset)}
         with trying(f'commit for group "{group_id}"'):
-            self._inner.send_offsets_to_transaction(offsets, group_id)
-            self._inner.commit_transaction()
+            with_deadline(lambda: self._inner.send_offsets_to_transaction(offsets, group_id))
+            with_deadline(self._inner.commit_transaction)
 
     def close(self) -> None:
         try:

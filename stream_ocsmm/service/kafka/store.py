@@ -17,7 +17,7 @@ from stream_ocsmm.service.kafka.pages import Pages
 from stream_ocsmm.state import State
 
 
-class Ledger:
+class Store:
     def __init__(self, client: Client, source: KafkaSource, partition: int) -> None:
         self._client = client
         self._source = source
@@ -26,7 +26,16 @@ class Ledger:
         self._producer = client.producer(f"{source.group_id}.{partition}")
 
     def read(self) -> tuple[int | None, dict[str, State]]:
-        return read_state(self._client, self._source, self._partition, self._pages)
+        """The input offset that the stored state has reached, if there is any, and its units."""
+        source = self._source
+        with self._client.consumer(source.state_topic, source.group_id) as consumer:
+            batches = consumer.replay(self._partition)
+            head, units = self._pages.read(
+                record for batch in batches for record in zip(batch.keys, batch.values, strict=True)
+            )
+        if head and head.topic != source.topic:
+            raise StateError(f'[source] topic is "{source.topic}" but was "{head.topic}"')
+        return head.offset if head else None, units
 
     def commit(
         self, outputs: Iterable[Message], changes: Mapping[str, State | None], offset: int
@@ -44,20 +53,6 @@ class Ledger:
 
     def close(self) -> None:
         self._producer.close()
-
-
-def read_state(
-    client: Client, source: KafkaSource, partition: int, pages: Pages
-) -> tuple[int | None, dict[str, State]]:
-    """The input offset that the stored state has reached, if there is any, and its units."""
-    with client.consumer(source.state_topic, source.group_id) as consumer:
-        batches = consumer.replay(partition)
-        head, units = pages.read(
-            record for batch in batches for record in zip(batch.keys, batch.values, strict=True)
-        )
-    if head and head.topic != source.topic:
-        raise StateError(f'[source] topic is "{source.topic}", but it was "{head.topic}"')
-    return head.offset if head else None, units
 
 
 def unusable(source: KafkaSource, partition: int, cause: object) -> StateError:

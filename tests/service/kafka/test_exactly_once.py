@@ -1,0 +1,98 @@
+"""Real worker processes on Apache Kafka, through restarts, rebalances and faults."""
+
+import json
+import time
+
+import pytest
+
+from benchmarks.broker import missing_tool, running
+from benchmarks.cluster import wait_for
+from benchmarks.faults import trial
+from tests.support.kafka_stream import SECTIONS, SIZE, expected, stream, summarise
+
+
+def test_a_killed_worker_is_continued_mid_group_by_the_other_client(deploy):
+    values, cut = stream(), 42 * SIZE + 20
+    deployment = deploy(**SECTIONS)
+    first = deployment.start(client="confluent-kafka")
+    deployment.send(values[:cut])
+    deployment.wait_until_committed()
+    deployment.send(values[cut : cut + 200])
+    first.kill()
+    deployment.send(values[cut + 200 :])
+    deployment.start(client="kafka-python")
+    deployment.wait_until_committed()
+
+    alerts = deployment.read("alerts")
+    assert summarise(alerts) == expected(values)
+    for alert in alerts:
+        first_offset = alert["group"]["index"] * SIZE
+        assert alert["group"]["offsets"] == [first_offset, first_offset + SIZE - 1]
+
+
+def test_stdout_never_shows_an_alert_that_was_rolled_back(deploy, kafka, name, client_name):
+    values = stream()
+    sinks = [{"type": "kafka", "topic": f"{name}.alerts"}, {"type": "stdout"}]
+    deployment = deploy(**SECTIONS, sinks=sinks)
+    worker = deployment.start(client=client_name)
+    deployment.send(values[: 40 * SIZE])
+    deployment.wait_until_committed()
+    kafka.producer(f"{name}.0").close()  # This fences the worker, so its next commit fails.
+    deployment.send(values[40 * SIZE :])
+    deployment.wait_until_committed()
+    assert worker.terminate() == 0
+
+    assert "goes back to its last commit" in worker.log
+    printed = [json.loads(line) for line in worker.stdout.read_text().splitlines()]
+    assert printed == deployment.read("alerts")
+    assert summarise(printed) == expected(values)
+
+
+def test_models_move_with_their_partitions_when_members_join_and_leave(deploy):
+    streams = [stream(seed) for seed in (1, 2)]
+    deployment = deploy(**SECTIONS, partitions=2)
+
+    def advance(start, stop):
+        for partition, values in enumerate(streams):
+            deployment.send(values[start:stop], partition)
+        deployment.wait_until_committed()
+
+    first = deployment.start()
+    advance(0, 1010)
+    second = deployment.start()
+    second.wait_for_log("is restored, and goes on at offset 1010")
+    first.wait_for_log("has moved to another process")
+    advance(1010, 2120)
+    assert first.terminate() == 0
+    advance(2120, None)
+
+    alerts = deployment.read("alerts")
+    for partition, values in enumerate(streams):
+        own = [alert for alert in alerts if alert["group"]["partition"] == partition]
+        assert summarise(own) == expected(values)
+    assert "goes back" not in first.log + second.log
+
+
+def test_a_topic_may_stay_idle_past_the_poll_interval(deploy):
+    options = {"max.poll.interval.ms": 6000}
+    deployment, values = deploy(**SECTIONS, partitions=2, source={"options": options}), stream()
+    workers = [deployment.start(client=client) for client in ("kafka-python", "confluent-kafka")]
+    for worker in workers:
+        worker.wait_for_log("at offset")
+    wait_for(lambda: None not in deployment.offsets(), "both partitions to start")
+    time.sleep(8)
+    for partition in (0, 1):
+        deployment.send(values, partition)
+    deployment.wait_until_committed()
+    assert sorted(summarise(deployment.read("alerts"))) == sorted(2 * expected(values))
+
+
+def test_no_fault_loses_or_repeats_an_alert_a_notice_or_a_dead_letter(tmp_path):
+    if reason := missing_tool():
+        pytest.skip(reason)
+    kinds = ["kill", "freeze", "join_or_leave", "broker_kill", "join_or_leave"]
+    with running() as own_broker:
+        results = trial(own_broker, tmp_path, kinds, seed=0)
+    for output, result in results.items():
+        assert result.expected > 0, output
+        assert (result.lost, result.surplus) == (0, 0), output

@@ -1,0 +1,186 @@
+"""`run` and `check` on Apache Kafka, as an operator meets them."""
+
+import json
+from pathlib import Path
+
+import kafka as kafka_python
+import pytest
+from click.testing import CliRunner
+from kafka.admin import (
+    ACL,
+    ACLOperation,
+    ACLPermissionType,
+    ACLResourcePatternType,
+    ResourcePattern,
+    ResourceType,
+)
+
+from benchmarks.cluster import to_toml
+from stream_ocsmm.cli import main
+from tests.support.kafka_stream import SECTIONS, expected, stream, summarise
+
+BAD = {
+    b'{"a": 1,': "invalid_json",
+    b'{"a": "\xff"}': "invalid_utf8",
+    None: "tombstone",
+    b'{"a": [1]}': "wrong_type",
+    b'{"a": Infinity}': "infinite",
+    b'{"a":' + b"[" * 5000 + b"]" * 5000 + b"}": "too_deep",
+    b"\0\0\0\0\x07\x02\x10abc": "not_json",
+}
+# As in docs/kafka.md, where alerts go to a topic whose name starts with the group's too.
+ACLS = [
+    ("TOPIC", "{topic}", "LITERAL", ["READ"]),
+    ("TOPIC", "{group}.", "PREFIXED", ["CREATE", "READ", "WRITE"]),
+    ("GROUP", "{group}", "PREFIXED", ["READ"]),
+    ("TRANSACTIONAL_ID", "{group}.", "PREFIXED", ["WRITE"]),
+]
+
+
+@pytest.fixture
+def admin(broker):
+    with kafka_python.KafkaAdminClient(bootstrap_servers=broker.address) as admin:
+        yield admin
+
+
+def check(config, directory: Path):
+    (directory / "check.toml").write_text(to_toml(config))
+    return CliRunner().invoke(main, ["check", str(directory / "check.toml")])
+
+
+def test_bad_messages_are_dead_lettered_and_change_no_alert(deploy, client_name):
+    deployment, values = deploy(**SECTIONS), stream()
+    deployment.send([*values[:1025], *BAD, *values[1025:]])
+    deployment.start(client=client_name)
+    deployment.wait_until_committed()
+    letters = [(each["offset"], each["reason"]) for each in deployment.read("dead-letters")]
+    assert letters == list(enumerate(BAD.values(), 1025))
+    assert summarise(deployment.read("alerts")) == expected(values)
+
+
+def test_a_topic_of_avro_is_an_alarm(deploy):
+    deployment = deploy(**SECTIONS)
+    deployment.send([b"\0\0\0\0\x07\x02\x10abc"] * 50)
+    worker = deployment.start()
+    worker.wait_for_log("NEARLY EVERY MESSAGE IS REFUSED")
+    assert "Avro" in worker.log
+
+
+def test_missing_values_quoted_numbers_and_nested_fields_are_events(deploy):
+    deployment = deploy(events={"features": ["muon.pt", "eta"]}, grouping={"size": 100})
+    lines = [b'{"muon": {"pt": "7.5"}, "eta": NaN}', b'{"muon": {"pt": null}, "eta": 1}']
+    deployment.send([*lines, b'{"eta": 2}'])
+    deployment.start()
+    deployment.wait_until_committed()
+    assert deployment.read("dead-letters") == []
+
+
+def test_sigterm_commits_and_leaves_the_group(deploy, admin, client_name):
+    deployment = deploy(**SECTIONS)
+    worker = deployment.start(client=client_name)
+    deployment.send(stream()[:10])
+    deployment.wait_until_committed()
+    deployment.send([b"the log will tell when this has been processed"])
+    worker.wait_for_log("Offset 10")
+    assert worker.terminate() == 0
+    assert admin.describe_groups([deployment.group])[deployment.group]["members"] == []
+    deployment.wait_until_committed()
+    assert len(deployment.read("dead-letters")) == 1
+
+
+def test_a_partition_that_is_added_gets_state_of_its_own(deploy, kafka):
+    options = {"metadata.max.age.ms": 500}
+    deployment, values = deploy(**SECTIONS, source={"options": options}), stream()
+    deployment.start().wait_for_log("at offset")
+    deployment.partitions = range(kafka.ensure_topic(deployment.topic, 2))
+    deployment.send(values, partition=1)
+    deployment.wait_until_committed()
+    assert summarise(deployment.read("alerts")) == expected(values)
+
+
+def test_tls_and_scram_work_with_the_documented_acls_alone(
+    deploy, broker, admin, name, client_name, monkeypatch
+):
+    login = broker.secure("detector")
+    monkeypatch.setenv("KAFKA_PASSWORD", login.sasl_password)
+    shared = ("bootstrap_servers", "security_protocol", "sasl_mechanism", "sasl_username")
+    source = {setting: getattr(login, setting) for setting in (*shared, "ssl_cafile")}
+    source |= {"sasl_password": "${KAFKA_PASSWORD}", "client": client_name}
+    deployment = deploy(
+        **SECTIONS, topic=f"in-{name}", source=source, operations={"log_level": "debug"}
+    )
+    grants = [
+        ACL("User:detector", "*", ACLOperation[operation], ACLPermissionType.ALLOW, pattern)
+        for kind, resource, match, operations in ACLS
+        for pattern in [
+            ResourcePattern(
+                ResourceType[kind],
+                resource.format(topic=f"in-{name}", group=name),
+                ACLResourcePatternType[match],
+            )
+        ]
+        for operation in operations
+    ]
+    assert not admin.create_acls(grants)["failed"]
+    values = stream()
+    deployment.send(values)
+    worker = deployment.start()
+    deployment.wait_until_committed()
+    assert summarise(deployment.read("alerts")) == expected(values)
+    assert login.sasl_password not in worker.log
+
+
+def test_a_changed_setting_ends_the_process_with_status_2(deploy):
+    deployment = deploy(**SECTIONS)
+    deployment.send(stream()[:70])
+    first = deployment.start()
+    deployment.wait_until_committed()
+    first.terminate()
+    deployment.config["events"] = {"features": ["a"]}
+    second = deployment.start()
+    assert second.popen.wait(120) == 2
+    assert "[events] features" in second.log
+    assert "Traceback" not in second.log
+
+
+def test_a_sink_gets_only_its_keys_under_their_record_key(deploy, kafka, name):
+    sinks = [{"type": "kafka", "topic": f"{name}.alerts", "mute": ["test-*"]}]
+    events = {**SECTIONS["events"], "key": "site"}
+    deployment = deploy(**{**SECTIONS, "events": events}, sinks=sinks)
+    for site in ("test-rig", "größe"):
+        deployment.send(json.dumps({**json.loads(v), "site": site}).encode() for v in stream())
+    deployment.start()
+    deployment.wait_until_committed()
+    with kafka.consumer(deployment.alerts_topic, name) as consumer:
+        assert {key for batch in consumer.replay(0) for key in batch.keys} == {"größe".encode()}
+
+
+def test_check_creates_nothing(deploy, kafka, tmp_path):
+    deployment = deploy(**SECTIONS)
+    result = check(deployment.config, tmp_path)
+    assert result.exit_code == 0
+    assert f'"{deployment.alerts_topic}" will be created' in result.output
+    assert kafka.partitions(deployment.alerts_topic) is None
+
+
+def test_check_names_a_missing_topic(deploy, kafka, name, tmp_path, client_name):
+    config = deploy(source={"client": client_name}).config
+    config["source"]["topic"] = f"{name}-typo"
+    result = check(config, tmp_path)
+    assert result.exit_code == 2
+    assert f'topic "{name}-typo" does not exist' in result.output
+    assert kafka.partitions(f"{name}-typo") is None
+
+
+def test_check_refuses_a_state_topic_that_would_lose_records(deploy, kafka, name, tmp_path):
+    kafka.ensure_topic(f"{name}.state")
+    result = check(deploy().config, tmp_path)
+    assert result.exit_code == 2
+    assert "cleanup.policy=delete" in result.output
+
+
+def test_alerts_may_not_be_written_into_the_input(deploy, name, tmp_path):
+    config = deploy(sinks=[{"type": "kafka", "topic": f"{name}.events"}]).config
+    result = check(config, tmp_path)
+    assert result.exit_code == 2
+    assert "is used twice" in result.output

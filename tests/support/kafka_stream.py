@@ -1,0 +1,35 @@
+"""A short stream of JSON events with clear anomalies, and its alerts computed without Kafka."""
+
+import json
+
+import numpy as np
+
+from benchmarks.cluster import FEATURES, events
+from stream_ocsmm.detector import Detector
+from stream_ocsmm.settings import Settings
+from stream_ocsmm.table import Table
+
+SIZE = 50
+ANOMALOUS = (42, 43, 55)
+DETECTOR = {"false_alarm_rate": 0.05}
+SECTIONS = {"events": {"features": FEATURES}, "grouping": {"size": SIZE}, "detector": DETECTOR}
+
+
+def stream(seed=0):
+    rng = np.random.default_rng(seed)
+    return [event for i in range(60) for event in events(rng, SIZE, 5.0 * (i in ANOMALOUS))]
+
+
+def expected(values):
+    """The index and score of each alert, from a detector that is fed directly."""
+    numbers = np.array([list(json.loads(value).values()) for value in values])
+    detector = Detector(Settings(**DETECTOR))
+    groups = numbers.reshape(-1, SIZE, len(FEATURES))
+    verdicts = [detector.update(Table.of_numbers(FEATURES, group)) for group in groups]
+    alerts = [(i, verdict.score) for i, verdict in enumerate(verdicts) if verdict.is_anomaly]
+    assert set(ANOMALOUS) <= {index for index, _ in alerts}
+    return alerts
+
+
+def summarise(alerts):
+    return [(alert["group"]["index"], alert["score"]) for alert in alerts]
