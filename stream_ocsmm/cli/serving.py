@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from threading import Event
 
+from stream_ocsmm.cli.exits import discard_stdout, exit_on_failure
 from stream_ocsmm.cli.summary import Summary
 from stream_ocsmm.cli.text import say
 from stream_ocsmm.cli.verdicts import Verdicts
@@ -28,16 +29,18 @@ def serve_config(path: Path) -> None:
     """Work until the file ends or a signal comes."""
     config, monitor = load(path), Monitor()
     configure(config.operations.log_format, config.operations.log_level, secrets_in(config))
-    try:
-        with serve(config.operations, monitor):
+    is_json = config.operations.log_format == "json"
+    with exit_on_failure(log.error if is_json else say), serve(config.operations, monitor):
+        try:
             if isinstance(config.source, FileSource):
                 state_dir = config.source.state_dir
                 outbox = state_dir / "outbox" if state_dir else path.with_suffix(".outbox")
-                _read_file(config, monitor, outbox)
+                _read_file(config, monitor, outbox, log.info if is_json else say)
             else:
                 _watch_topic(config, monitor)
-    except BrokenPipeError as error:  # Unlike a scan's, this output is not all there is to do.
-        raise OCSMMError("the reader of the stdout sink has gone away") from error
+        except BrokenPipeError as error:  # Unlike a scan's, this output is not all there is to do.
+            discard_stdout()
+            raise OCSMMError("the reader of the stdout sink has gone away") from error
 
 
 def _watch_topic(config: Config, monitor: Monitor) -> None:
@@ -54,7 +57,9 @@ def _watch_topic(config: Config, monitor: Monitor) -> None:
     log.info("Stopped after %s.", summary.verdicts())
 
 
-def _read_file(config: Config, monitor: Monitor, outbox_directory: Path) -> None:
+def _read_file(
+    config: Config, monitor: Monitor, outbox_directory: Path, tell: Callable[[str], None]
+) -> None:
     from stream_ocsmm.cli.output import Narrator
     from stream_ocsmm.service.alert_topics import AlertTopics
     from stream_ocsmm.service.file_run import open_run
@@ -65,7 +70,6 @@ def _read_file(config: Config, monitor: Monitor, outbox_directory: Path) -> None
         topics.send(output.records)
         monitor.count(output.events, output.records, output.refusals)
 
-    tell: Callable[[str], None] = log.info if config.operations.log_format == "json" else say
     with ExitStack() as stack:
         run = stack.enter_context(open_run(config, solved=monitor.solved))
         topics = AlertTopics(config.sinks, stack)

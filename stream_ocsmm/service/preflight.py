@@ -47,7 +47,7 @@ def _check_file(config: Config, source: FileSource) -> Iterator[Finding]:
         yield "state_dir", True, "will be created"
         config = config.model_copy(update={"source": source.model_copy(update={"state_dir": None})})
     with open_run(config) as run:
-        for note in run.events.notes or ["can be read"]:
+        for note in ["can be read", *run.events.notes]:
             yield run.events.name, True, note
         if run.resumed_after:
             yield "state_dir", True, f"will resume after row {run.resumed_after:,}"

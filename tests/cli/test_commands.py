@@ -88,6 +88,8 @@ def test_a_muted_key_is_not_printed_and_json_logs_are_all_json(command, csv, tmp
     result = command("run", "c.toml")
     assert result.stdout == ""
     assert "60 groups" in [json.loads(line) for line in result.stderr.splitlines()][-1]["message"]
+    csv.unlink()
+    assert json.loads(command("run", "c.toml").stderr)["level"] == "error"
 
 
 def test_a_file_can_feed_an_alerts_topic(command, csv, tmp_path, broker, kafka, name):
@@ -138,7 +140,7 @@ def test_a_terminal_gets_a_table_in_which_users_text_stays_text(spawn, csv):
 
 
 def test_a_closed_pipe_ends_a_scan_quietly(spawn, csv):
-    write_csv(csv)
+    write_csv(csv, groups=3, shifted=())
     process = spawn("scan", "events.csv", "--group-size", "50", "--all")
     process.stdout.close()
     assert b"Error" not in process.stderr.read()

@@ -10,11 +10,14 @@ from pathlib import Path
 
 import pytest
 
+from stream_ocsmm.service.config.load import load
+from stream_ocsmm.service.file_run import open_run
 from stream_ocsmm.service.state_directory import open_state
 from tests.support.streams import write_csv
 
 SOURCE = '[source]\ntype = "file"\npath = "events.csv"\nstate_dir = "state"\n'
 BY_COUNT = "[grouping]\nsize = 50\n"
+SMALL = "[detector]\nwindow_size = 30\nn_frequencies = 16\n"
 FORMAT_1 = Path(__file__).parent / "state-format-1"
 
 
@@ -61,8 +64,8 @@ def test_a_partial_group_is_judged_at_once_and_pages_only_once(command, csv, tmp
 
 
 def test_the_group_size_that_was_inferred_is_kept_as_the_file_grows(command, csv, tmp_path):
-    (tmp_path / "c.toml").write_text(SOURCE)
-    lines = write_csv(csv, groups=400, shifted=())
+    (tmp_path / "c.toml").write_text(SOURCE + SMALL)
+    lines = write_csv(csv, groups=160, shifted=())
     csv.write_text("".join(lines[:2001]))
     command("run", "c.toml")
     csv.write_text("".join(lines))
@@ -74,14 +77,14 @@ def test_the_group_size_that_was_inferred_is_kept_as_the_file_grows(command, csv
 @pytest.mark.parametrize(("how", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 130)])
 def test_a_run_that_is_ended_midway_resumes(command, spawn, csv, tmp_path, how, status):
     """The alerts overfill the pipe, so the run cannot finish before they are read."""
-    (tmp_path / "c.toml").write_text(SOURCE + BY_COUNT + '[events]\nfeatures = ["x", "y"]')
-    _, *rows = write_csv(csv, groups=800, shifted=range(40, 800, 2))
-    padding = "-" * 250  # Makes the file several batches long.
+    (tmp_path / "c.toml").write_text(SOURCE + BY_COUNT + SMALL + '[events]\nfeatures = ["x"]')
+    _, *rows = write_csv(csv, groups=160, shifted=range(40, 160, 3))
+    padding = "-" * 1000  # Makes the file several batches long.
     csv.write_text("padding,x,y\n" + "".join(f"{padding},{row}" for row in rows))
     expected = command("run", "c.toml").stdout.encode().splitlines()
     shutil.rmtree(tmp_path / "state")
 
-    process = spawn("run", "c.toml", bufsize=0)
+    process = spawn("run", "c.toml", bufsize=0, pipesize=4096)
     before = [process.stdout.readline()]
     time.sleep(1.1)  # Lets a save fall due.
     before += [process.stdout.readline() for _ in range(len(expected) // 3)]
@@ -146,3 +149,14 @@ def test_two_runs_cannot_share_a_state_directory(command, csv, tmp_path):
         result = command("run", "c.toml")
     assert result.exit_code == 1
     assert "another process" in result.stderr
+
+
+def test_a_state_directory_of_format_1_still_resumes(command, tmp_path):
+    """It covers 40 normal groups of 20 rows, an anomalous one, and 10 rows of the next."""
+    shutil.copytree(FORMAT_1, tmp_path, dirs_exist_ok=True)
+    with (tmp_path / "events.csv").open("a") as csv:
+        csv.writelines(f"a,{9 + i / 10},{i / 10}\n" for i in range(10))
+    with open_run(load(tmp_path / "c.toml")) as run:
+        assert [notice.alert.group.index for notice in run.pipeline.open_notices()] == [40]
+    (alert,) = command("run", "c.toml").records()
+    assert (alert["key"], alert["group"]["index"], alert["group"]["rows"]) == ("a", 41, [821, 840])

@@ -18,6 +18,7 @@ from stream_ocsmm.service.config.root import Config
 MAX_BYTES = 1 << 20
 _VARIABLE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_][A-Za-z0-9_]*)\})?")
 _HINTS = {
+    "^```": "Remove the Markdown fence (```) around the text.",
     "[\u2018\u2019\u201c\u201d\u201e]": 'The line has typographic quotes; type plain ones (").',
     "[\u2013\u2014\u2212]": "The line has a typographic dash; type a plain one (-).",
     r"=\s*\"[^\"]*\\": "A backslash escapes inside double quotes; use single quotes instead.",

@@ -1,5 +1,6 @@
 """pydantic's errors, in the words of someone who is editing a TOML file."""
 
+import unicodedata
 from collections.abc import Iterable, Iterator
 from difflib import SequenceMatcher
 from typing import Any, TypeAlias, get_args
@@ -50,7 +51,8 @@ def _line(detail: ErrorDetails, root: Model) -> str:
         types = [_tag(model) for model in choices]
         given = detail["input"].get("type") if isinstance(detail["input"], dict) else None
         guess = f' Did you mean "{_nearest(str(given), types)}"?' if given else ""
-        return f"{spell((*place, 'type'))}: must be one of {', '.join(types)}.{guess}"
+        lack = "" if given is not None else "is required, and "
+        return f"{spell((*place, 'type'))}: {lack}must be one of {', '.join(types)}.{guess}"
     if place == ("sinks",) and kind == "tuple_type":
         return "[[sinks]]: each sink starts with [[sinks]], in double brackets"
     plain = detail["msg"].removeprefix("Value error, ").replace("Input should", "must")
@@ -69,7 +71,7 @@ def _unknown_key(place: Place, owner: Model, root: Model) -> str:
 
 
 def _nearest(word: str, choices: Iterable[str]) -> str:
-    word = word[:100].lower()
+    word = unicodedata.normalize("NFKC", word[:100]).lower()
     return max(choices, key=lambda choice: SequenceMatcher(None, word, choice).ratio())
 
 

@@ -76,7 +76,10 @@ def test_variables_fill_text_and_numbers_and_cannot_change_the_toml(read, monkey
             '#1 ulr: unknown key. The nearest valid one is "url"',
         ),
         (FILE + "[[sinks]]\ntype = 'slak'", 'Did you mean "slack"?'),
-        (FILE + "[[sinks]]\nurl = 'x'", "[[sinks]] #1 type: must be one of kafka, stdout"),
+        (
+            FILE + "[[sinks]]\nurl = 'x'",
+            "[[sinks]] #1 type: is required, and must be one of kafka, stdout",
+        ),
         (FILE + "[sinks]\ntype = 'stdout'", "double brackets"),
         (FILE + "[[sinks]]\ntype = 'kafka'\ntopic = 'a'", "needs bootstrap_servers"),
         (
