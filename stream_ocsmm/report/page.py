@@ -16,6 +16,7 @@ from stream_ocsmm.report.incidents import Incidents
 from stream_ocsmm.report.timeline import MAX_KEYS, Timelines
 from stream_ocsmm.service.config.root import Config
 from stream_ocsmm.service.records import Record
+from stream_ocsmm.summaries import describe
 from stream_ocsmm.table import Table
 
 _CHARTS, _CHARTS_IN_VIEW = 100, 6
@@ -84,7 +85,7 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(draw=drawing, say=wording)
+    environment.globals.update(draw=drawing, say=wording, describe=describe)
     return environment
 
 

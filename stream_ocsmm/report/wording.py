@@ -1,7 +1,6 @@
-"""Numbers, places and changes, as the page words them."""
+"""Numbers, rows and times, as the page words them."""
 
 from stream_ocsmm.service.records import Group
-from stream_ocsmm.verdict import FeatureChange
 
 
 def number(value: float) -> str:
@@ -36,32 +35,3 @@ def period(first: Group, last: Group) -> str:
         return ""
     start, end = (time.isoformat(" ", "seconds")[:19] for time in (min(times), max(times)))
     return start if start == end else f"{start} to {end.removeprefix(start[:11])}"
-
-
-def change(change: FeatureChange) -> str:
-    """What differs and by how much, to follow the feature's name."""
-    observed, expected = change.observed, change.expected
-    shares = f"{percent(observed)} of events, usually {percent(expected)}"
-    match change.kind:
-        case "higher" | "lower":
-            return "{}: mean {}, usually {}".format(change.kind, *_apart(observed, expected))
-        case "wider" | "narrower":
-            return "{}: spread {}, usually {}".format(change.kind, *_apart(observed, expected))
-        case "relation":
-            return f"correlation with {change.other} is {observed:.2f}, usually {expected:.2f}"
-        case "excess" if change.range and change.range[0] == change.range[1]:
-            return f"excess at {change.range[0]:,.10g}: {shares}"
-        case "excess" if change.range:
-            return "excess between {} and {}: {}".format(*_apart(*change.range), shares)
-        case "category":
-            return f"is {change.category} in {shares}"
-        case _:
-            return f"{change.kind} in {shares}"
-
-
-def _apart(a: float, b: float) -> tuple[str, str]:
-    """Two numbers, with enough digits to differ."""
-    if a == b or number(a) != number(b):
-        return number(a), number(b)
-    digits = next(n for n in range(4, 18) if f"{a:.{n}g}" != f"{b:.{n}g}")
-    return f"{a:,.{digits + 1}g}", f"{b:,.{digits + 1}g}"

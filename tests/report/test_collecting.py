@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stream_ocsmm.inputs import as_table
-from stream_ocsmm.report import Report, wording
+from stream_ocsmm.report import Report
 from stream_ocsmm.report.axis import Axis
 from stream_ocsmm.report.evidence import compare
 from stream_ocsmm.report.incidents import Incidents
@@ -95,8 +95,3 @@ def test_an_axis_has_distinct_labels_at_their_own_values(seed):
     assert len(labels) == len(dict(labels)) >= 2
     for label, place in labels:
         assert axis.place(float(label.replace(",", ""))) == pytest.approx(place, abs=0.5)
-
-
-def test_a_small_change_in_a_large_value_keeps_its_digits():
-    change = FeatureChange("pressure", "higher", 101325.31, 101325.12)
-    assert wording.change(change) == "higher: mean 101,325.31, usually 101,325.12"

@@ -68,7 +68,7 @@ def test_a_scan_reports_its_incident_and_a_configuration_that_repeats_it(browser
     assert "2026-03-01 01:40:00" in row
     link = browser.find_element("xpath", "//tr[td[starts-with(., '6,001')]]//a")
     link.click()
-    assert texts(browser, "article:target figcaption")[0].startswith("flow ")
+    assert texts(browser, "article:target figcaption")[0].startswith("flow: ")
     assert texts(browser, "article:target details tbody td:nth-child(2)")[1] == "6,101\u20136,200"
 
     (tmp_path / "elsewhere").mkdir()
