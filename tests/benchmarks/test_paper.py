@@ -7,8 +7,7 @@ from benchmarks.paper import methods, noisy, studies, tables
 from benchmarks.paper.divergences import ALPHA, divergences
 from benchmarks.paper.genres import genre_model
 from benchmarks.paper.results import Results
-from stream_ocsmm.batch import BatchOCSMM
-from stream_ocsmm.gaussian import Gaussian
+from stream_ocsmm import BatchOCSMM, Gaussian
 
 
 def test_divergence_estimates_approach_their_closed_forms():
