@@ -70,8 +70,7 @@ def _measure(i: int, group: _Checked, schema: Schema) -> Measure:
             f"group {i}: expected shape (events, {len(expected)}), got {(len(table), len(names))}"
         )
     # A column with no value at all reads as numeric, whatever it is in other groups.
-    empty = np.isnan(table.numbers).all(axis=0)
-    used = tuple(name for name, unused in zip(own.numeric, empty, strict=True) if not unused)
+    used = tuple(own.numeric[j] for j in np.flatnonzero(~np.isnan(table.numbers).all(axis=0)))
     if schema | Schema(used, own.categorical) != schema:
         raise InputError(
             f"group {i}: expected {_describe(schema)}, got {_describe(own)}; "

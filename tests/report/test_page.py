@@ -124,7 +124,7 @@ def test_names_from_the_data_stay_text(show, tmp_path):
 def test_awkward_values_still_draw(show, values):
     table, report = as_table({"x": values, "y": values}), Report("events.csv")
     changes = (
-        FeatureChange("x", "excess", 0.5, 0.1, range=tuple(np.nan_to_num(values[:2]))),
+        FeatureChange("x", "excess", 0.5, 0.1, range=tuple(np.nan_to_num(values[:2]).tolist())),
         FeatureChange("x", "relation", 0.1, 0.9, other="y"),
         FeatureChange("vanished", "missing", 1.0, 0.0),
     )
