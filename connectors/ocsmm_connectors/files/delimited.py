@@ -14,6 +14,7 @@ from ocsmm_connectors.files.records import WHITESPACE, Record, is_blank, split_r
 from ocsmm_connectors.files.stream import Head, Stream
 
 _SNIFF_LINES, _SNIFF_BYTES = 400, 1 << 18
+_PIECE = 1 << 15
 _NULLS = ["", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "\\N"]
 """Any other spelling makes the column come out as text, for the caller to interpret."""
 
@@ -66,22 +67,25 @@ class DelimitedReader(TextReader):
         for run in runs:
             while line <= self._dialect.skip and run:
                 run, line = run.partition(b"\n")[2], line + 1
-            run, held = held + run, b""
-            count = int(np.count_nonzero(np.frombuffer(run, np.uint8) == ord("\n")))
-            chunk = self._quickly(run, line, count, attempts)
-            if chunk is None:
-                chunk, count, held = self._carefully(run, line, names, ends=False)
-            line += count
-            yield chunk
+            if not held and (chunk := self._quickly(run, line, attempts)):
+                line += chunk.size
+                yield chunk
+                continue
+            for piece in _pieces(run):  # Most of them may still be clean.
+                if not held and (chunk := self._quickly(piece, line, attempts)):
+                    line += chunk.size
+                else:
+                    chunk, taken, held = self._carefully(held + piece, line, names, ends=False)
+                    line += taken
+                yield chunk
         if held and ends:
             yield self._carefully(held, line, names, ends=True)[0]
 
-    def _quickly(
-        self, run: bytes, line: int, count: int, attempts: list[csv.ConvertOptions]
-    ) -> Chunk | None:
+    def _quickly(self, run: bytes, line: int, attempts: list[csv.ConvertOptions]) -> Chunk | None:
         """None unless each line is plainly one row."""
         if not run or self._would_mislead_arrow(run):
             return None
+        count = int(np.count_nonzero(np.frombuffer(run, np.uint8) == ord("\n")))
         reading = csv.ReadOptions(
             column_names=self.names, use_threads=False, block_size=len(run) + 1
         )
@@ -98,7 +102,7 @@ class DelimitedReader(TextReader):
         return None
 
     def _would_mislead_arrow(self, run: bytes) -> bool:
-        if run.find(b"\n") > MAX_LINE:  # Only the first line can be longer than a block.
+        if run.find(b"\n") > MAX_LINE:  # Only the first line can have spanned blocks.
             return True
         if self._dialect.separator == WHITESPACE:
             padded = b"  " in run or b" \n" in run or b" \r" in run or b"\n " in run
@@ -134,6 +138,14 @@ class DelimitedReader(TextReader):
         if row.fault is None and (len(cells) < width or "".join(cells[width:]).strip()):
             return f"has {len(cells)} field{'s' * (len(cells) != 1)} where the table has {width}"
         return row.fault
+
+
+def _pieces(run: bytes) -> Iterator[bytes]:
+    start = 0
+    while (end := run.find(b"\n", start + _PIECE) + 1) not in (0, len(run)):
+        yield run[start:end]
+        start = end
+    yield run[start:]
 
 
 def _origin_by_line(run: bytes, first: int) -> Callable[[int], tuple[int, str]]:

@@ -106,10 +106,14 @@ def _top_by_numbers(rows: list[Record], columns: _Columns, numeric: list[int]) -
         picked = [cells[i] for i in numeric] if len(cells) == width else []
         return _mostly_values(picked) and not any(map(_is_word, picked))
 
+    def rank(index: int) -> tuple[int, int, int]:
+        row = rows[index]
+        return -abs(width - _count_names(row)), -_recurring(row.cells, columns), index
+
     first = next((i for i, row in enumerate(rows) if is_data(row.cells)), len(rows) - 1)
     headers = [i for i in range(first) if _may_be_header(rows[i].cells, columns)]
     if headers:
-        return max(headers, key=lambda i: (-abs(width - _count_names(rows[i])), i)), True
+        return max(headers, key=rank), True
     cells = rows[first].cells
     if width > 1 and cells[not cells[0] :] == [str(i) for i in range(width - (not cells[0]))]:
         return first, True  # pandas numbers the columns that have no names.
@@ -120,13 +124,13 @@ def _top_by_words(rows: list[Record], columns: _Columns) -> tuple[int, bool]:
     """In a table of text, a header is known only by names that do not recur below it."""
     full = [i for i, row in enumerate(rows) if len(row.cells) == len(columns)]
     top = next((i for i in full if all(rows[i].cells[1:])), full[0])
-    return top, top >= len(rows) // 2 or not _recurs(rows[top].cells, columns)
+    return top, top >= len(rows) // 2 or 2 * _recurring(rows[top].cells, columns) <= len(columns)
 
 
-def _recurs(cells: list[str], columns: _Columns) -> bool:
-    """Whether a row has a word that is one of a column's few values, further down."""
+def _recurring(cells: list[str], columns: _Columns) -> int:
+    """How many of a row's words are common values of their columns, further down."""
     pairs = zip(cells, columns, strict=False)
-    return any(_is_word(cell) and column.count(cell) > len(column) / 10 for cell, column in pairs)
+    return sum(_is_word(cell) and column.count(cell) > len(column) / 10 for cell, column in pairs)
 
 
 def _is_word(cell: str) -> bool:
@@ -136,9 +140,8 @@ def _is_word(cell: str) -> bool:
 def _may_be_header(cells: list[str], columns: _Columns) -> bool:
     """Years and channel numbers can be names, but a measurement cannot."""
     words, width = sum(map(_is_word, cells)), len(columns)
-    names = words + sum(cell.isdigit() for cell in cells) if words else 0
-    is_named = names >= width or 2 * words >= width
-    return is_named and len(cells) >= width - 1 and not _recurs(cells, columns)
+    is_named = 2 * words >= width or words + sum(map(str.isdigit, cells)) >= width
+    return is_named and len(cells) >= width - 1 and words > _recurring(cells, columns)
 
 
 def _count_names(row: Record) -> int:

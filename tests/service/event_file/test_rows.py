@@ -8,7 +8,7 @@ import threading
 
 import pytest
 
-from ocsmm_connectors.files import stream
+from ocsmm_connectors.files import delimited, stream
 from stream_ocsmm.errors import InputError
 from stream_ocsmm.service.event_file import open_events
 from tests.support.event_files import file_config, read, save
@@ -40,10 +40,11 @@ def damaged_csv(seed):
     return text, good, bad
 
 
-@pytest.mark.parametrize("block", [stream.BLOCK, 997, 200])
+@pytest.mark.parametrize("block", [stream.BLOCK, 997])
 @pytest.mark.parametrize("seed", range(3))
 def test_bad_rows_are_located_and_written_out(seed, block, tmp_path, monkeypatch):
     monkeypatch.setattr(stream, "BLOCK", block)
+    monkeypatch.setattr(delimited, "_PIECE", 200)
     text, good, bad = damaged_csv(seed)
     found = read(save(tmp_path, text), FEATURES, refused=tmp_path / "refused")
     assert list(zip(found.rows, found.table.numbers[:, 0], strict=True)) == good

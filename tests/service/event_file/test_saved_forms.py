@@ -133,6 +133,7 @@ def test_a_file_without_a_header_keeps_its_first_row(tmp_path):
         ("a,b\n[s],m/s\n1.5,2\n3,4\n", {}, ("a", "b"), [1.5, 2]),
         ("n,2025,2026\n1,2.5,3\n3,4,5\n", {}, ("n", "2025", "2026"), [1, 2.5, 3]),
         ("k,x\nup,oops\nup,1\nup,2\ndown,3\n", {}, ("x",), [1]),
+        ("error,x\nok,1\nerror,2\nerror,3\n", {}, ("x",), [1]),
         ("a,a\n1,2\n3,4\n", {}, ("a", "a (column 2)"), [1, 2]),
         ('"a\nb",c\n1,2\n3,4\n', {}, ("a b", "c"), [1, 2]),
         ("a:b\n1:2\n", {"separator": ":"}, ("a", "b"), [1, 2]),
