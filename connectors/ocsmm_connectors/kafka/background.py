@@ -5,6 +5,8 @@ from concurrent.futures import Future
 from threading import Thread
 from typing import TypeVar
 
+from ocsmm_connectors.kafka.interface import WRITE_SECONDS, TransientError
+
 T = TypeVar("T")
 
 
@@ -20,3 +22,14 @@ def in_background(work: Callable[[], T]) -> Future[T]:
 
     Thread(target=run, daemon=True).start()
     return future
+
+
+def with_deadline(call: Callable[[], T]) -> T:
+    """Give up on a call that takes too long, and leave it behind.
+
+    Around a broker's restart, both clients have calls that never return, whatever their timeout.
+    """
+    try:
+        return in_background(call).result(WRITE_SECONDS)
+    except TimeoutError:
+        raise TransientError(f"the broker did not answer within {WRITE_SECONDS:g} s") from None

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from time import monotonic, sleep
 from typing import NamedTuple, Self
 
@@ -10,8 +11,9 @@ from ocsmm_connectors.errors import ConnectorError
 
 REQUEST_SECONDS = 5.0
 """How long a question to the broker may take."""
-WRITE_SECONDS = 30.0
-"""How long a write or a transaction may take."""
+WRITE_SECONDS = 10.0
+"""How long one step of a write may take."""
+STEP_MESSAGES = 2000
 
 
 class TransientError(ConnectorError):
@@ -150,9 +152,14 @@ class Consumer(_Resource):
 class Producer(_Resource):
     """Writes records. After an error it is good only for closing."""
 
-    @abstractmethod
     def send(self, messages: Iterable[Message]) -> None:
         """Return once the broker has acknowledged every message."""
+        remaining = iter(messages)
+        while step := list(islice(remaining, STEP_MESSAGES)):
+            self._send(step)
+
+    @abstractmethod
+    def _send(self, messages: Sequence[Message]) -> None: ...
 
     @abstractmethod
     def commit(self, messages: Iterable[Message], progress: Progress) -> None:

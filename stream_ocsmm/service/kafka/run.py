@@ -1,7 +1,9 @@
 """`stream-ocsmm run` on a Kafka source."""
 
+import gc
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from threading import Event
 
@@ -30,6 +32,21 @@ def run(
         with (
             relay(config.sinks, notices, source.incidents_topic, source.group_id, monitor),
             client.consumer(source.topic, source.group_id) as consumer,
+            rare_collections(),
         ):
             restore = partial(Task, config, topics, client, monitor)
             Worker(consumer, restore, monitor, committed).run(stop)
+
+
+@contextmanager
+def rare_collections() -> Iterator[None]:
+    """Let a poll's short-lived records die before the cycle collector looks at them.
+
+    At its usual threshold they survive into full collections, which take a third of the time.
+    """
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)

@@ -13,6 +13,7 @@ from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
 
 from ocsmm_connectors.errors import BadInputError, ConnectorError
+from ocsmm_connectors.kafka.background import with_deadline
 from ocsmm_connectors.kafka.connection import SESSION_MS, Connection
 from ocsmm_connectors.kafka.interface import (
     WRITE_SECONDS,
@@ -21,14 +22,14 @@ from ocsmm_connectors.kafka.interface import (
     Producer,
 )
 from ocsmm_connectors.kafka.kafka_python.consumer import REQUEST_MS, PythonConsumer
-from ocsmm_connectors.kafka.kafka_python.failures import PERMANENT, trying, with_deadline
+from ocsmm_connectors.kafka.kafka_python.failures import PERMANENT, trying
 from ocsmm_connectors.kafka.kafka_python.producer import PythonProducer
 
 WRITE_MS = int(WRITE_SECONDS * 1000)
 DEFAULTS = {
     "client_id": "stream-ocsmm",
     "bootstrap_timeout_ms": REQUEST_MS,
-    "request_timeout_ms": WRITE_MS // 2,
+    "request_timeout_ms": WRITE_MS - 1000,
     "reconnect_backoff_max_ms": 1000,
     "retry_backoff_ms": 20,
     "metrics_enabled": False,

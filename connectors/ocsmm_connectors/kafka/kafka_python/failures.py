@@ -1,17 +1,13 @@
 """kafka-python's errors, sorted by whether another attempt can succeed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TypeVar
 
 from kafka import errors
 
 from ocsmm_connectors.errors import BadInputError
-from ocsmm_connectors.kafka.background import in_background
 from ocsmm_connectors.kafka.connection import denied
-from ocsmm_connectors.kafka.interface import WRITE_SECONDS, TransientError
-
-T = TypeVar("T")
+from ocsmm_connectors.kafka.interface import TransientError
 
 PERMANENT = (
     errors.KafkaConfigurationError,
@@ -41,11 +37,3 @@ def trying(action: str) -> Iterator[None]:
             raise denied(action, str(error)) from None
         kind = BadInputError if isinstance(error, PERMANENT) else TransientError
         raise kind(f"could not {action}: {error}") from None
-
-
-def with_deadline(call: Callable[[], T]) -> T:
-    """For the client's calls that take no timeout, and can wait for ever on a lost request."""
-    try:
-        return in_background(call).result(WRITE_SECONDS)
-    except TimeoutError:
-        raise errors.KafkaTimeoutError("the broker did not answer") from None

@@ -1,11 +1,12 @@
 """Writing, and transactions."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from kafka import errors
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
+from ocsmm_connectors.kafka.background import with_deadline
 from ocsmm_connectors.kafka.interface import (
     REQUEST_SECONDS,
     WRITE_SECONDS,
@@ -13,14 +14,14 @@ from ocsmm_connectors.kafka.interface import (
     Producer,
     Progress,
 )
-from ocsmm_connectors.kafka.kafka_python.failures import trying, with_deadline
+from ocsmm_connectors.kafka.kafka_python.failures import trying
 
 
 class PythonProducer(Producer):
     def __init__(self, inner: Any) -> None:
         self._inner = inner
 
-    def send(self, messages: Iterable[Message]) -> None:
+    def _send(self, messages: Sequence[Message]) -> None:
         receipts = []
         with trying("write"):
             for topic, value, key, partition, timestamp in messages:

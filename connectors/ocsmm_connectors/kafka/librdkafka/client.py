@@ -11,6 +11,7 @@ from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient, ConfigResource
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 
+from ocsmm_connectors.kafka.background import with_deadline
 from ocsmm_connectors.kafka.connection import SESSION_MS, Connection
 from ocsmm_connectors.kafka.interface import (
     REQUEST_SECONDS,
@@ -23,12 +24,17 @@ from ocsmm_connectors.kafka.librdkafka.consumer import RdConsumer
 from ocsmm_connectors.kafka.librdkafka.failures import checked, trying
 from ocsmm_connectors.kafka.librdkafka.producer import RdProducer
 
+_log = logging.getLogger("kafka.librdkafka")
+_log.addHandler(logging.NullHandler())
+# It calls being fenced a fatal error, though that is routine here and is reported in other words.
+_log.addFilter(lambda record: "fenced by a newer instance" not in record.getMessage())
+
 COMMON = {
     "client.id": "stream-ocsmm",
     "allow.auto.create.topics": False,
     "reconnect.backoff.max.ms": 1000,
     "retry.backoff.ms": 20,
-    "logger": logging.getLogger("kafka.librdkafka"),
+    "logger": _log,
 }
 CONSUMER = {
     "enable.auto.commit": False,
@@ -77,7 +83,7 @@ class RdClient(Client):
         inner = self._open(confluent_kafka.Producer, {**PRODUCER, **own})
         if transactional_id:
             with trying(f'use the transactional id "{transactional_id}"'):
-                inner.init_transactions(WRITE_SECONDS)
+                with_deadline(lambda: inner.init_transactions(WRITE_SECONDS))
         return RdProducer(inner)
 
     def partitions(self, topic: str) -> int | None:

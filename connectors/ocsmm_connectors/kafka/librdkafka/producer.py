@@ -1,6 +1,6 @@
 """Writing, and transactions."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
@@ -8,6 +8,7 @@ import confluent_kafka
 from confluent_kafka import KafkaError, TopicPartition
 
 from ocsmm_connectors.errors import BadInputError, ConnectorError
+from ocsmm_connectors.kafka.background import with_deadline
 from ocsmm_connectors.kafka.interface import (
     WRITE_SECONDS,
     Message,
@@ -22,7 +23,7 @@ class RdProducer(Producer):
     def __init__(self, inner: Any) -> None:
         self._inner = inner
 
-    def send(self, messages: Iterable[Message]) -> None:
+    def _send(self, messages: Sequence[Message]) -> None:
         failures: list[ConnectorError] = []
 
         def delivered(error: KafkaError | None, record: Any) -> None:
@@ -48,12 +49,13 @@ class RdProducer(Producer):
 
     def commit(self, messages: Iterable[Message], progress: Progress) -> None:
         group_id, topic, partition, offset = progress
+        inner, offsets = self._inner, [TopicPartition(topic, partition, offset)]
         with trying(f'commit for group "{group_id}"'):
-            self._inner.begin_transaction()
+            inner.begin_transaction()
             self.send(messages)
-            offsets = [TopicPartition(topic, partition, offset)]
-            self._inner.send_offsets_to_transaction(offsets, _outsider(group_id), WRITE_SECONDS)
-            self._inner.commit_transaction(WRITE_SECONDS)
+            group = _outsider(group_id)
+            with_deadline(lambda: inner.send_offsets_to_transaction(offsets, group, WRITE_SECONDS))
+            with_deadline(lambda: inner.commit_transaction(WRITE_SECONDS))
 
     def close(self) -> None:
         self._inner = None  # The last reference ends its threads.
