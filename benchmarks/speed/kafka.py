@@ -22,7 +22,7 @@ from benchmarks.speed.harness import Figure, Ratio, best_seconds
 from ocsmm_connectors.kafka import Connection, Message, connect
 from ocsmm_connectors.kafka.background import in_background
 from stream_ocsmm.service.config.load import validate
-from stream_ocsmm.service.kafka.run import run
+from stream_ocsmm.service.kafka.run import rare_collections, run
 from stream_ocsmm.service.kafka.task import Task
 from stream_ocsmm.service.kafka.topics import Topics
 from stream_ocsmm.service.operations.monitor import Monitor
@@ -82,9 +82,14 @@ def throughput(deploy: Deploy, name: str) -> Iterator[Ratio | Figure]:
 
     consume = consume_with_kafka_python if name == "kafka-python" else consume_with_confluent
     address = filled.config["source"]["bootstrap_servers"]
-    ours, theirs = best_seconds(detect, partial(consume, address, filled.topic, count), rounds=2)
-    work, baseline = f"Kafka to alerts, exactly once, {name}", "only consuming and decoding"
-    yield Ratio(work, baseline, count / ours, count / theirs, "events/s", TARGETS[name])
+
+    def baseline() -> None:
+        with rare_collections():  # As for `run`; otherwise this process's heap would slow it.
+            consume(address, filled.topic, count)
+
+    ours, theirs = best_seconds(detect, baseline, rounds=2)
+    works = (f"Kafka to alerts, exactly once, {name}", "only consuming and decoding")
+    yield Ratio(*works, count / ours, count / theirs, "events/s", TARGETS[name])
 
     written = state_bytes(runs[-1])
     yield Figure(f"State written at full rate, {name}", f"{written * GROUP / count:,.0f} B/group")

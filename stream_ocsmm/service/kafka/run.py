@@ -46,7 +46,9 @@ def rare_collections() -> Iterator[None]:
     """
     usual = gc.get_threshold()
     gc.set_threshold(100_000)
+    gc.freeze()
     try:
         yield
     finally:
+        gc.unfreeze()
         gc.set_threshold(*usual)

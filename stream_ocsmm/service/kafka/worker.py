@@ -1,5 +1,6 @@
 """The main loop: one process's share of the partitions."""
 
+import gc
 import logging
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
@@ -108,6 +109,7 @@ class Worker:
             if partition in self._tasks:
                 self._tasks[partition].resume(self._consumer)
             elif partition not in self._restores and len(self._restores) < MOST_RESTORES:
+                gc.collect()  # A failed task's models and connection live on in its traceback.
                 self._restores[partition] = in_background(partial(self._restore, partition))
 
     def _watch_lag(self, reading: list[int]) -> None:
