@@ -55,6 +55,7 @@ def measure() -> Iterator[Ratio | Figure]:
         for name in BACKLOGS:
             yield from throughput(partial(deploy, name), name)
             yield from delay(partial(deploy, name), name)
+            yield recovery(partial(deploy, name), name)
         yield scaling(partial(deploy, "kafka-python"))
 
 
@@ -167,6 +168,20 @@ def watch_alerts(deployment: Deployment, done: Event) -> list[tuple[int, float]]
                 now = time.perf_counter()
                 arrivals += [(json.loads(v or b"")["group"]["index"], now) for v in messages.values]
     return arrivals
+
+
+def recovery(deploy: Deploy, name: str) -> Figure:
+    with deploy() as deployment:
+        deployment.send(backlog(100 * GROUP))
+        doomed = deployment.start()
+        deployment.wait_until_committed()
+        doomed.kill()
+        start = time.perf_counter()
+        deployment.start()
+        deployment.send(backlog(GROUP))
+        deployment.wait_until_committed()
+        took = f"{time.perf_counter() - start:.1f} s; target 15 s"
+    return Figure(f"From kill -9 to the restarted worker's first commit, {name}", took)
 
 
 def scaling(deploy: Deploy) -> Figure:

@@ -65,6 +65,15 @@ def kafka(broker):
         yield client
 
 
+@pytest.fixture(scope="session")
+def kafka_admin(broker):
+    """For what an operator might do, and the service never does."""
+    from kafka import KafkaAdminClient
+
+    with KafkaAdminClient(bootstrap_servers=broker.address) as admin:
+        yield admin
+
+
 @pytest.fixture
 def name():
     """A name that no topic or group has yet."""

@@ -32,4 +32,4 @@ def with_deadline(call: Callable[[], T]) -> T:
     try:
         return in_background(call).result(WRITE_SECONDS)
     except TimeoutError:
-        raise TransientError(f"the broker did not answer within {WRITE_SECONDS:g} s") from None
+        raise TransientError(f"the broker has not answered in {WRITE_SECONDS:g} s") from None

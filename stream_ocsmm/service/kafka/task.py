@@ -28,8 +28,8 @@ ALERT_COMMIT_SECONDS = 0.1
 """The least time between two commits."""
 OUTAGE_SECONDS = 5.0
 """With the broker silent for so long, producers may be holding events back too."""
-MOST_UNSENT = 16 << 20
-"""With so many bytes of output waiting, reading waits for the broker."""
+MOST_SECONDS, MOST_BYTES = 5.0, 16 << 20
+"""The most work, and the most output, in one transaction."""
 
 
 @dataclass
@@ -133,13 +133,21 @@ class Task:
         work.send([*self._routes.alerts(output.records), *self._routes.notices(output.notices)])
         work.is_urgent |= bool(output.notices) or any(r.is_anomaly for r in output.records)
 
-    def commit(self, *, at_once: bool = False) -> None:
-        """Start a transaction, if one is due and the last has been collected."""
+    @property
+    def is_due(self) -> bool:
         interval = ALERT_COMMIT_SECONDS if self._work.is_urgent else COMMIT_SECONDS
-        is_due = monotonic() - self._committed_at >= max(interval, self._respite)
-        if self._commit or self.offset < 0 or not (is_due or at_once or self._is_full):
+        return monotonic() - self._committed_at >= max(interval, self._respite) or self.is_far_ahead
+
+    @property
+    def is_far_ahead(self) -> bool:
+        """Reading should wait for the broker, or the next transaction may outgrow its timeout."""
+        return self._work.size >= MOST_BYTES or monotonic() - self._committed_at >= MOST_SECONDS
+
+    def commit(self) -> None:
+        """Start a transaction, if there is anything new and the last one has been collected."""
+        if self._commit or self.offset < 0:
             return
-        self._committed_at, started = monotonic(), thread_time()
+        started = thread_time()
         changes = self.pipeline.changes()
         if changes or self._work.outputs or self.offset != self._stored_offset:
             changes[DECODER] = self._decoder.state()
@@ -147,19 +155,15 @@ class Task:
             self._commit = (self._store.commit(work.outputs, changes, self.offset), work)
             self._stored_offset = self.offset
         # With thousands of busy keys, copying state must not crowd out the work itself.
-        self._respite = 5 * (thread_time() - started)
+        self._committed_at, self._respite = monotonic(), 5 * (thread_time() - started)
 
-    def collect(self, *, wait: bool = False) -> Work | None:
+    def collect(self, *, wait: bool) -> Work | None:
         """The work that has been committed since the last call. Raises if its commit failed."""
-        if not self._commit or not (wait or self._is_full or self._commit[0].done()):
+        if not self._commit or not (wait or self._commit[0].done()):
             return None
         (future, work), self._commit = self._commit, None
         future.result()
         return work
-
-    @property
-    def _is_full(self) -> bool:
-        return self._work.size >= MOST_UNSENT
 
     def close(self) -> None:
         """Drop what is uncommitted. The partition's next owner does it again."""

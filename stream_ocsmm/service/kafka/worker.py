@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 POLL_SECONDS = 0.05
 LAG_SECONDS = 0.5
 RETRY_SECONDS = 1.0
+WARN_SECONDS = 15.0
 MOST_RESTORES = 4
 
 
@@ -42,7 +43,7 @@ class Worker:
         self._committed = committed
         self._tasks: dict[int, Task] = {}
         self._restores: dict[int, Future[Task]] = {}
-        self._lag_due = self._retry_at = 0.0
+        self._lag_due = self._retry_at = self._warn_at = 0.0
 
     def run(self, stop: Event) -> None:
         """Work until `stop` is set, then commit."""
@@ -52,8 +53,8 @@ class Worker:
                 for messages in self._poll():
                     self._tasks[messages.partition].process(messages)
                 self._commit()
-                self._look_around()
-            self._commit(last=True)
+                self._follow_cluster()
+            self._commit_the_rest()
         finally:
             self._monitor.ready = False
             for task in self._tasks.values():
@@ -70,14 +71,19 @@ class Worker:
                 self._consumer.pause(partition)
             return []
 
-    def _commit(self, *, last: bool = False) -> None:
+    def _commit(self) -> None:
         for partition, task in list(self._tasks.items()):
-            if self._collect(partition, wait=last):
-                task.commit(at_once=last)
-        for partition in list(self._tasks) if last else ():
+            if self._collect(partition, wait=task.is_far_ahead) and task.is_due:
+                task.commit()
+
+    def _commit_the_rest(self) -> None:
+        for partition, task in list(self._tasks.items()):
+            if self._collect(partition, wait=True):
+                task.commit()
+        for partition in list(self._tasks):
             self._collect(partition, wait=True)
 
-    def _look_around(self) -> None:
+    def _follow_cluster(self) -> None:
         owned = self._consumer.assignment()
         if owned is None:
             self._monitor.ready = False
@@ -90,7 +96,9 @@ class Worker:
                 self._back_off(error)
 
     def _back_off(self, error: TransientError) -> None:
-        log.warning("Trying again: %s", error)
+        if monotonic() >= self._warn_at:
+            log.warning("Will keep trying, but %s", error)
+            self._warn_at = monotonic() + WARN_SECONDS
         self._monitor.ready = False
         self._retry_at = monotonic() + RETRY_SECONDS
 

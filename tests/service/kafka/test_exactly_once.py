@@ -90,7 +90,7 @@ def test_a_topic_may_stay_idle_past_the_poll_interval(deploy):
 def test_no_fault_loses_or_repeats_an_alert_a_notice_or_a_dead_letter(tmp_path):
     if reason := missing_tool():
         pytest.skip(reason)
-    kinds = ["kill", "freeze", "join_or_leave", "broker_kill", "join_or_leave"]
+    kinds = ["kill", "freeze", "join_or_leave", "broker_stop", "join_or_leave"]
     with running() as own_broker:
         results = trial(own_broker, tmp_path, kinds, seed=0)
     for output, result in results.items():

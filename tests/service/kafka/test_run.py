@@ -3,8 +3,6 @@
 import json
 from pathlib import Path
 
-import kafka as kafka_python
-import pytest
 from click.testing import CliRunner
 from kafka.admin import (
     ACL,
@@ -16,6 +14,7 @@ from kafka.admin import (
 )
 
 from benchmarks.cluster import to_toml
+from ocsmm_connectors.kafka import Connection, Message, connect
 from stream_ocsmm.cli import main
 from tests.support.kafka_stream import SECTIONS, expected, stream, summarise
 
@@ -37,12 +36,6 @@ ACLS = [
 ]
 
 
-@pytest.fixture
-def admin(broker):
-    with kafka_python.KafkaAdminClient(bootstrap_servers=broker.address) as admin:
-        yield admin
-
-
 def check(config, directory: Path):
     (directory / "check.toml").write_text(to_toml(config))
     return CliRunner().invoke(main, ["check", str(directory / "check.toml")])
@@ -56,6 +49,20 @@ def test_bad_messages_are_dead_lettered_and_change_no_alert(deploy, client_name)
     letters = [(each["offset"], each["reason"]) for each in deployment.read("dead-letters")]
     assert letters == list(enumerate(BAD.values(), 1025))
     assert summarise(deployment.read("alerts")) == expected(values)
+
+
+def test_a_message_past_the_size_limit_is_dead_lettered(deploy, broker, kafka, name, client_name):
+    kafka.ensure_topic(f"{name}.events", 1, {"max.message.bytes": "9000000"})
+    deployment, options = deploy(**SECTIONS), {"max_request_size": 9_000_000}
+    with (
+        connect(Connection(bootstrap_servers=broker.address, options=options)) as generous,
+        generous.producer() as producer,
+    ):
+        producer.send([Message(deployment.topic, b'{"a": 1, "b": "%s"}' % (b"x" * 5_000_000))])
+    deployment.start(client=client_name)
+    deployment.wait_until_committed()
+    (letter,) = deployment.read("dead-letters")
+    assert (letter["reason"], letter["value_truncated"]) == ("too_large", True)
 
 
 def test_a_topic_of_avro_is_an_alarm(deploy):
@@ -75,7 +82,7 @@ def test_missing_values_quoted_numbers_and_nested_fields_are_events(deploy):
     assert deployment.read("dead-letters") == []
 
 
-def test_sigterm_commits_and_leaves_the_group(deploy, admin, client_name):
+def test_sigterm_commits_and_leaves_the_group(deploy, kafka_admin, client_name):
     deployment = deploy(**SECTIONS)
     worker = deployment.start(client=client_name)
     deployment.send(stream()[:10])
@@ -83,7 +90,7 @@ def test_sigterm_commits_and_leaves_the_group(deploy, admin, client_name):
     deployment.send([b"the log will tell when this has been processed"])
     worker.wait_for_log("Offset 10")
     assert worker.terminate() == 0
-    assert admin.describe_groups([deployment.group])[deployment.group]["members"] == []
+    assert kafka_admin.describe_groups([deployment.group])[deployment.group]["members"] == []
     deployment.wait_until_committed()
     assert len(deployment.read("dead-letters")) == 1
 
@@ -99,7 +106,7 @@ def test_a_partition_that_is_added_gets_state_of_its_own(deploy, kafka):
 
 
 def test_tls_and_scram_work_with_the_documented_acls_alone(
-    deploy, broker, admin, name, client_name, monkeypatch
+    deploy, broker, kafka_admin, name, client_name, monkeypatch
 ):
     login = broker.secure("detector")
     monkeypatch.setenv("KAFKA_PASSWORD", login.sasl_password)
@@ -121,7 +128,7 @@ def test_tls_and_scram_work_with_the_documented_acls_alone(
         ]
         for operation in operations
     ]
-    assert not admin.create_acls(grants)["failed"]
+    assert not kafka_admin.create_acls(grants)["failed"]
     values = stream()
     deployment.send(values)
     worker = deployment.start()

@@ -40,7 +40,7 @@ class Driver:
         return self
 
     def commit(self):
-        self.task.commit(at_once=True)
+        self.task.commit()
         return self.task.collect(wait=True)
 
     def close(self):
@@ -57,12 +57,6 @@ def drive(kafka):
 
     with ExitStack() as stack:
         yield start
-
-
-@pytest.fixture
-def admin(broker):
-    with kafka_python.KafkaAdminClient(bootstrap_servers=broker.address) as admin:
-        yield admin
 
 
 @pytest.fixture
@@ -138,21 +132,21 @@ def test_starting_at_the_latest_is_remembered_before_any_event_comes(deploy, dri
     assert drive(deployment).read().commit().events == 30
 
 
-def test_events_deleted_before_they_were_read_are_reported(deploy, drive, admin, caplog):
+def test_events_deleted_before_they_were_read_are_reported(deploy, drive, kafka_admin, caplog):
     deployment, values = deploy(**SECTIONS), stream()
     deployment.send(values[:10])
     drive(deployment).read().commit()
     deployment.send(values[10:100])
-    admin.delete_records({kafka_python.TopicPartition(deployment.topic, 0): 40})
+    kafka_admin.delete_records({kafka_python.TopicPartition(deployment.topic, 0): 40})
     assert drive(deployment).read().commit().events == 60
     assert "deleted offsets 10 to 39" in caplog.text
 
 
-def test_state_that_is_ahead_of_its_topic_is_refused(deploy, drive, admin):
+def test_state_that_is_ahead_of_its_topic_is_refused(deploy, drive, kafka_admin):
     deployment = deploy(**SECTIONS)
     deployment.send(stream()[:10])
     drive(deployment).read().commit()
-    admin.delete_topics([deployment.topic])
+    kafka_admin.delete_topics([deployment.topic])
     while deployment.client.partitions(deployment.topic):
         time.sleep(0.05)
     deployment.client.ensure_topic(deployment.topic)
