@@ -18,6 +18,7 @@ from stream_ocsmm.service.config.root import Config
 from stream_ocsmm.service.decode.arrow import ArrowColumns
 from stream_ocsmm.service.decode.columns import Decoded, assemble, in_order
 from stream_ocsmm.service.decode.documents import Documents
+from stream_ocsmm.service.decode.typed import TypedParser
 from stream_ocsmm.service.inference.plan import infer
 
 
@@ -55,6 +56,7 @@ class EventFile:
         self.row = after
         """The last row that has been handed out or refused."""
         self._reader = reader
+        self._shortcut = TypedParser(self._plan.roles, self._plan.schema)
         self._source = source
         self._stack = stack
         self._resumed = after > 0
@@ -119,7 +121,9 @@ class EventFile:
             columns = ArrowColumns(content, plan.date_order, plan.decimals)
             batch, unfit = assemble(columns, rows, roles, plan.schema)
         else:
-            documents, unread = Documents.parse(content, rows.tolist(), roles.event_list, {})
+            documents, unread = self._shortcut.parse(content, rows.tolist(), {}), []
+            if documents is None:
+                documents, unread = Documents.parse(content, rows.tolist(), roles.event_list, {})
             documents = replace(documents, date_order=plan.date_order, decimals=plan.decimals)
             batch, unfit = assemble(documents, documents.event_positions(), roles, plan.schema)
         return batch, in_order(unread, unfit)

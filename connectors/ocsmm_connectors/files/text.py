@@ -32,7 +32,7 @@ def repair(data: bytes) -> bytes:
 
     Going byte by byte also suits a file that two programs have written to.
     """
-    if data.isascii() or _is_utf8(data):
+    if data.isascii() or is_utf8(data):
         return data
     return _STRAY.sub(_as_windows_1252, data.decode(errors="surrogateescape")).encode()
 
@@ -53,7 +53,7 @@ def decode_text(data: bytes) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _is_utf8(data: bytes) -> bool:
+def is_utf8(data: bytes) -> bool:
     try:
         data.decode()
     except UnicodeDecodeError:

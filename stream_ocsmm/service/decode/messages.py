@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from stream_ocsmm.service.decode.census import Census
 from stream_ocsmm.service.decode.columns import Decoded, assemble, in_order
 from stream_ocsmm.service.decode.documents import Documents
 from stream_ocsmm.service.decode.roles import Roles
+from stream_ocsmm.service.decode.typed import TypedParser
 from stream_ocsmm.service.decode.values import listed
 from stream_ocsmm.state import State
 from stream_ocsmm.table import Schema
@@ -29,6 +31,7 @@ class MessageDecoder:
     def __init__(self, roles: Roles, state: State | None = None) -> None:
         self._roles = roles
         self._census = Census(roles, state)
+        self._shortcut = lru_cache(1)(partial(TypedParser, roles))
 
     @property
     def needs_record(self) -> bool:
@@ -58,8 +61,7 @@ class MessageDecoder:
             arrivals = np.where(milliseconds < 0, np.nan, milliseconds / 1000)
             if self._roles.time == RECORD_TIME:
                 record[RECORD_TIME] = arrivals.tolist()
-        documents, unread = Documents.parse(values, positions, self._roles.event_list, record)
-        runs = list(self._runs(documents))
+        runs, unread = self._parse(values, positions, record)
         ends = [*(run.positions[0] for run, _ in runs[1:]), math.inf]
         decoded = []
         for (run, schema), end in zip(runs, ends, strict=True):
@@ -73,6 +75,20 @@ class MessageDecoder:
             )
             unread = [each for each in unread if each.position > end]
         return decoded
+
+    def _parse(
+        self,
+        values: Sequence[bytes | None],
+        positions: Sequence[int],
+        record: dict[str, Sequence[object]],
+    ) -> tuple[list[tuple[Documents, Schema]], list[Refusal]]:
+        census = self._census
+        if not census.is_open():
+            shortcut = self._shortcut(census.schema, tuple(census.undecided))
+            if clean := shortcut.parse(values, positions, record):
+                return [(clean, census.schema)], []
+        documents, unread = Documents.parse(values, positions, self._roles.event_list, record)
+        return list(self._runs(documents)), unread
 
     def _runs(self, documents: Documents) -> Iterator[tuple[Documents, Schema]]:
         census = self._census

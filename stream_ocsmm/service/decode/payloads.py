@@ -2,17 +2,21 @@
 
 import json
 import re
+import sys
 from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
 
+from ocsmm_connectors.files.text import is_utf8
+from stream_ocsmm.arrays import Ints
 from stream_ocsmm.service.decode.columns import Faults
 from stream_ocsmm.service.decode.values import Unfit
 
 MAX_BYTES = 1 << 20
 MAX_DEPTH = 32
+_MAX_DIGITS = sys.int_info.default_max_str_digits
 
 # Each message is decoded by itself: `decode_lines` would let a message that holds two documents,
 # or half of one, shift the others away from their offsets.
@@ -42,12 +46,28 @@ def parse_all(payloads: Sequence[bytes | None]) -> tuple[list[Any], Faults]:
     return documents, faults
 
 
+def are_plain(payloads: Sequence[Any]) -> bool:
+    """Whether a parser can skip fields of these without missing a cause for refusal."""
+    if not all(payloads):
+        return False
+    joined = b"".join(payloads)
+    sizes, openers = _measure(payloads, joined)
+    if sizes.max(initial=0) > _MAX_DIGITS or openers.max(initial=0) > MAX_DEPTH:
+        return False
+    return joined.isascii() or is_utf8(joined)
+
+
+def _measure(payloads: Sequence[bytes], joined: bytes) -> tuple[Ints, Ints]:
+    """Each payload's length, and its number of opening brackets, which bounds its depth."""
+    sizes = np.fromiter(map(len, payloads), np.int64, len(payloads))
+    # "[" differs from "{" in that one bit.
+    openers = np.flatnonzero(np.frombuffer(joined, np.uint8) | 0x20 == ord("{"))
+    return sizes, np.diff(np.searchsorted(openers, np.cumsum(sizes)), prepend=0)
+
+
 def _past_limits(payloads: Sequence[bytes | None]) -> Faults:
     present: Any = payloads if all(payloads) else [each or b"" for each in payloads]
-    sizes = np.fromiter(map(len, present), np.int64, len(present))
-    text = np.frombuffer(b"".join(present), np.uint8)
-    openers = np.flatnonzero(text | 0x20 == ord("{"))  # "[" differs from "{" in that one bit.
-    counts = np.diff(np.searchsorted(openers, np.cumsum(sizes)), prepend=0)
+    sizes, counts = _measure(present, b"".join(present))
     faults: Faults = {}
     for i in np.flatnonzero((sizes > MAX_BYTES) | (counts > MAX_DEPTH)).tolist():
         if sizes[i] > MAX_BYTES:

@@ -204,3 +204,21 @@ def test_batching_and_restarts_change_nothing(seed, features):
     events, refusals = decode(roles, values)
     assert flatten(pieces) == (events, refusals)
     assert sorted([e["@"] for e in events] + [r.position for r in refusals]) == list(range(400))
+
+
+def test_the_shortcut_for_clean_batches_agrees_with_the_general_path():
+    rng = random.Random(0)
+    good = b'{"mass": 91.25, "pt": 12345678901234567890123, "s": "up", "x": [{"y": "z"}, -1e2]}'
+    scraps = [b"", b'"', b"\\", b"\\u0073", b"\\ud800", b"\xff", b"\x01", b"0", b"e999", b",", b"]"]
+    scraps += [b".", b"-", b"\xc3\xa9", b"null", b"true", b'"pt": 1,', b"[" * 40, b"9" * 5000]
+    decoder = MessageDecoder(Roles(features=("mass", "pt", "s")))
+    decoder.decode([good] * 100, range(100))
+    accepted = 0
+    for _ in range(1500):
+        cut = rng.randrange(len(good))
+        value = good[:cut] + rng.choice(scraps) + good[cut + rng.choice([0, 1, 4]) :]
+        events, refusals = flatten(decoder.decode([value], [0]))
+        general = flatten(decoder.decode([value, None], [0, 1]))  # A tombstone ends the shortcut.
+        assert (events, refusals) == (general[0], general[1][:-1]), value
+        accepted += len(events)
+    assert 150 < accepted < 1350
