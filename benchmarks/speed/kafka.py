@@ -29,9 +29,9 @@ from stream_ocsmm.service.operations.monitor import Monitor
 from stream_ocsmm.service.records import Record
 
 GROUP = 500
-BACKLOGS = {"kafka-python": 750_000, "confluent-kafka": 3_000_000}
+BACKLOGS = {"kafka-python": 500_000, "confluent-kafka": 2_000_000}
 TARGETS = {"kafka-python": 0.7, "confluent-kafka": 0.45}
-PACED_GROUPS, PACE = 400, 20
+PACED_GROUPS, PACE = 300, 20
 """Groups in all, and per second."""
 
 Deploy = Callable[..., Deployment]
@@ -130,7 +130,7 @@ def state_bytes(deployment: Deployment) -> int:
 def delay(deploy: Deploy, name: str) -> Iterator[Figure]:
     """From handing a group to its producer until a read_committed consumer has its alert.
 
-    The false-alarm rate is set so that about every other group alerts.
+    The false-alarm rate is set so that most groups alert.
     """
     warm_groups, rng = 600, np.random.default_rng(1)
     with deploy(detector={"false_alarm_rate": 0.5}) as deployment:
@@ -154,7 +154,7 @@ def delay(deploy: Deploy, name: str) -> Iterator[Figure]:
     pace = f"at {PACE * GROUP:,} events/s, {name}"
     spread = f"median {median:.2f} s, p99 {p99:.2f} s over {len(delays)} alerts; target p99 1 s"
     yield Figure(f"Delay from a group's last event to its committed alert {pace}", spread)
-    yield Figure(f"State written with every other group alerting {pace}", f"{written:,.0f} B/group")
+    yield Figure(f"State written with most groups alerting {pace}", f"{written:,.0f} B/group")
 
 
 def watch_alerts(deployment: Deployment, done: Event) -> list[tuple[int, float]]:
@@ -186,7 +186,7 @@ def recovery(deploy: Deploy, name: str) -> Figure:
 
 def scaling(deploy: Deploy) -> Figure:
     """By the wall clock. The backlog is one transaction, so workers see it all at one moment."""
-    count, rates = 1_500_000, []
+    count, rates = 1_000_000, []
     for workers in (1, 2):
         with deploy(partitions=2) as deployment:
             for partition in deployment.partitions:

@@ -99,3 +99,7 @@ def denied(action: str, answer: str) -> BadInputError:
         f"Kafka does not allow this user to {action} ({answer}). "
         "docs/kafka.md lists the ACLs that are needed."
     )
+
+
+def fenced() -> TransientError:
+    return TransientError("another process has taken over in the meantime")

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from kafka import errors
 
 from ocsmm_connectors.errors import BadInputError
-from ocsmm_connectors.kafka.connection import denied
+from ocsmm_connectors.kafka.connection import denied, fenced
 from ocsmm_connectors.kafka.interface import TransientError
 
 PERMANENT = (
@@ -35,5 +35,7 @@ def trying(action: str) -> Iterator[None]:
         error = next((arg for arg in wrapper.args if isinstance(arg, errors.KafkaError)), wrapper)
         if isinstance(error, errors.AuthorizationError):
             raise denied(action, str(error)) from None
+        if isinstance(error, errors.ProducerFencedError):
+            raise fenced() from None
         kind = BadInputError if isinstance(error, PERMANENT) else TransientError
         raise kind(f"could not {action}: {error}") from None

@@ -7,7 +7,7 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException
 
 from ocsmm_connectors.errors import BadInputError, ConnectorError
-from ocsmm_connectors.kafka.connection import denied
+from ocsmm_connectors.kafka.connection import denied, fenced
 from ocsmm_connectors.kafka.interface import TransientError
 
 PERMANENT = {
@@ -29,6 +29,8 @@ PERMANENT = {
 def translate(action: str, error: KafkaError) -> ConnectorError:
     if error.name().endswith("AUTHORIZATION_FAILED"):
         return denied(action, error.str())
+    if error.code() == KafkaError._FENCED:
+        return fenced()
     kind = BadInputError if error.code() in PERMANENT else TransientError
     return kind(f"could not {action}: {error.str()}")
 
