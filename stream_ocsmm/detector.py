@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from stream_ocsmm.explain import explain
-from stream_ocsmm.model.reference import Assessment, Reference
+from stream_ocsmm.model.panel import Assessment
+from stream_ocsmm.model.reference import Reference
 from stream_ocsmm.model.window import Window
 from stream_ocsmm.settings import Settings
 from stream_ocsmm.state import State
@@ -70,7 +71,7 @@ class Detector:
         explanation = explain(reference, group, assessment)
         self._alerts_in_a_row += 1
         if self._alerts_in_a_row == 1 and not frozen:
-            reference.calibration.add(assessment.evidence, assessment.size, threshold + null.slope)
+            reference.calibration.add(assessment.evidence, assessment.size, threshold + null.mean_excess)
         adopted = not frozen and self._extend_run(group)
         return Verdict(score, p_value, True, explanation, threshold, new_baseline=adopted)
 

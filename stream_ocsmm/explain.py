@@ -4,7 +4,7 @@ The views rank the features: each coordinate's residual is its distance, in stan
 from the group's nearest neighbours in the window. The events themselves then name the change.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,7 +12,8 @@ import numpy as np
 from stream_ocsmm.arrays import Floats
 from stream_ocsmm.model.excess import find_excess
 from stream_ocsmm.model.machine import NEIGHBOURS
-from stream_ocsmm.model.reference import Assessment, Reference
+from stream_ocsmm.model.panel import Assessment
+from stream_ocsmm.model.reference import Reference
 from stream_ocsmm.model.sketch import PER_FEATURE
 from stream_ocsmm.model.window import as_points
 from stream_ocsmm.summaries import summarise
@@ -55,18 +56,12 @@ class _Comparison:
         distances = (sightings.get("moments") or sightings["marginal"]).distances
         near = np.argsort(distances)[: max(NEIGHBOURS, len(distances) // 5)]
         known = ~np.isnan(window.sketches[near])
-        self._observed = assessment.sketch
         with np.errstate(invalid="ignore"):
-            self._expected = np.nansum(window.sketches[near], axis=0) / known.sum(axis=0)
-
-        both = np.array([self._observed, self._expected], np.float32)
-        self._residuals: dict[str, Floats] = defaultdict(lambda: np.empty(0))
-        for name, view in reference.panel.views.items():
-            ours, theirs = view.standardise(
-                both[:, parts[name]], np.full(2, float(assessment.size))
-            )
-            informed = ~np.isnan(self._observed[parts[name]])
-            self._residuals[name] = np.abs(ours - theirs, dtype=float) * informed
+            expected = np.nansum(window.sketches[near], axis=0) / known.sum(axis=0)
+        gaps = np.abs(assessment.sketch - expected)
+        residuals = np.nan_to_num(gaps / reference.panel.metric.deviations(assessment.size))
+        self._residuals = {name: residuals[part] for name, part in parts.items()}
+        self._observed, self._expected = assessment.sketch, expected
 
         numeric = self._features * PER_FEATURE
         marginal = self._residuals["marginal"][:numeric].reshape(-1, PER_FEATURE)
@@ -91,7 +86,7 @@ class _Comparison:
         own = max(moments, self._shape[feature])
         if self._missing[feature] > max(own, self._relation[feature]):
             place = (feature + 1) * PER_FEATURE - 1
-            return FeatureChange(name, "missing", *self._pair("marginal", place))
+            return FeatureChange(name, "missing", *self._shares(place))
         if self._relation[feature] > own:
             return self._related(feature)
         if self._shape[feature] > moments / 2 and (excess := self._excess(feature)):
@@ -109,6 +104,10 @@ class _Comparison:
     def _pair(self, part: str, place: int) -> tuple[float, float]:
         place += self._map.parts[part].start
         return _finite(self._observed[place]), _finite(self._expected[place])
+
+    def _shares(self, place: int) -> tuple[float, float]:
+        observed, expected = self._pair("marginal", place)
+        return round(observed, 6), round(expected, 6)
 
     def _related(self, feature: int) -> FeatureChange:
         involved = (self._map.pairs == feature).any(axis=1)
@@ -141,7 +140,7 @@ class _Comparison:
         name, buckets = self._map.schema.categorical[feature], self._map.buckets[feature]
         bucket = int(self._buckets[feature].argmax())
         start = self._features * PER_FEATURE + sum(map(len, self._map.buckets[:feature]))
-        shares = self._pair("marginal", start + bucket)
+        shares = self._shares(start + bucket)
         if bucket == buckets.of(None):
             return FeatureChange(name, "missing", *shares)
         if bucket < len(buckets.labels):

@@ -16,7 +16,7 @@ import numpy as np
 from stream_ocsmm.arrays import Floats, Ints, Singles
 from stream_ocsmm.model.sketch import wanders
 
-WEIGHT = 2
+WEIGHT = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,13 +36,13 @@ class BlendTest:
         centre = np.nansum(weights * means[:, features], axis=0) / weights.sum(axis=0)
         return cls(features, centre, np.sort(_statistic(moments, sizes, features, centre)))
 
-    def surprise(self, moments: Singles, size: Floats) -> float:
+    def surprise(self, moments: Singles, size: float) -> float:
         """-log of the share of the window that is as central, if random draws could be so."""
         if not len(self.features):
             return -math.inf
         from scipy.special import chdtrc
 
-        statistic = _statistic(moments, size, self.features, self.centre)[0]
+        statistic = _statistic(moments[None], np.array([size]), self.features, self.centre)[0]
         plausible = min(10 * chdtrc(len(self.features), statistic), 1)
         if not plausible > 0:  # Also NaN, for a group that lacks one of the features.
             return -math.inf

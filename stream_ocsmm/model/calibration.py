@@ -14,26 +14,27 @@ import numpy as np
 from stream_ocsmm.arrays import Floats
 from stream_ocsmm.state import State
 
+_HEAVINESS = 0.12
 HISTORY = 2048
 _MAX_PENDING = 64  # Rows are put to use in batches, which keeps the cost per group small.
 _RECENT = 500
 _MIN_PEERS = 30
-_SIZE, _ALERT, _EVIDENCE = 0, 1, slice(2, None)
+_SIZE, _STAND_IN, _EVIDENCE = 0, 1, slice(2, None)
 
 
 @dataclass(frozen=True, slots=True)
 class Null:
-    """The scores of normal groups: their ranks, and an exponential tail past the top few.
+    """The scores of normal groups: their ranks, and a Pareto tail past the top few.
 
-    With k scores past the tail's start, by a total of S, the chance that the next is past it by
-    more than x is (1 + x / S)^-k. That allows for the error in the tail's slope, so it is cautious
-    after few groups and approaches exp(-k x / S) after many.
+    Given k scores from an exponential tail with a mean excess of b, the chance that the next
+    exceeds x is (1 + x s / b)^(-1 / s) with shape s = 1 / k. That allows for the error in b, so it
+    is cautious after few groups. Real tails are a little heavier, so s has a floor.
     """
 
     bulk: Floats
     """Sorted. The tail starts at its last."""
     beyond: int
-    excess: float
+    mean_excess: float
 
     @classmethod
     def fit(cls, scores: Floats, false_alarm_rate: float) -> Null:
@@ -41,28 +42,29 @@ class Null:
         wanted = max(2 * math.sqrt(count), 5 * false_alarm_rate * count)
         beyond = max(min(int(wanted), count // 2), 1)
         ordered = np.sort(scores)
-        excess = float((ordered[-beyond:] - ordered[-beyond - 1]).sum())
-        # Scores are in nats. A tail much steeper than that comes of ties or of luck.
-        return cls(ordered[:-beyond], beyond, max(excess, 0.5 * beyond))
+        excess = float(np.mean(ordered[-beyond:] - ordered[-beyond - 1]))
+        # Scores are in nats, near enough. A much steeper tail comes of ties or of luck.
+        return cls(ordered[:-beyond], beyond, max(excess, 0.6))
 
     def p_value(self, score: float) -> float:
         if score <= self.bulk[-1]:
             as_high = self.beyond + len(self.bulk) - int(self.bulk.searchsorted(score))
             return (1 + as_high) / self._places
-        tail = (1 + (score - self.bulk[-1]) / self.excess) ** -self.beyond
-        return max(float((1 + self.beyond) / self._places * tail), 1e-300)
+        shape, scale = self._pareto
+        tail = (1 + shape * float(score - self.bulk[-1]) / scale) ** (-1 / shape)
+        return float((1 + self.beyond) / self._places * tail)
 
     def threshold(self, p_value: float) -> float:
         """The score past which the p-value is at most `p_value`."""
         ratio = (1 + self.beyond) / self._places / p_value
         if ratio < 1:
             return float(self.bulk[-max(int(p_value * self._places) - self.beyond, 1)])
-        return float(self.bulk[-1] + self.excess * (ratio ** (1 / self.beyond) - 1))
+        shape, scale = self._pareto
+        return float(self.bulk[-1] + scale / shape * (ratio**shape - 1))
 
     @property
-    def slope(self) -> float:
-        """By how much a score in the tail is past any level that it has reached, on average."""
-        return self.excess / self.beyond
+    def _pareto(self) -> tuple[float, float]:
+        return max(1 / self.beyond, _HEAVINESS), self.mean_excess * (1 - _HEAVINESS)
 
     @property
     def _places(self) -> int:
@@ -73,9 +75,10 @@ class Calibration:
     """A ring of evidence. A row holds each view's log score, then the blend test's surprise."""
 
     def __init__(
-        self, weights: Floats, false_alarm_rate: float, state: State | None = None
+        self, weights: Floats, least_spreads: Floats, false_alarm_rate: float, state: State | None = None
     ) -> None:
         self._log_weights = np.log(weights / weights.sum())
+        self._least_spreads = least_spreads
         self._rate = false_alarm_rate
         self._rows: Floats = state["rows"] if state else np.empty((0, 2 + len(weights)))
         self._count: int = state["count"] if state else 0
@@ -83,13 +86,13 @@ class Calibration:
         if state:
             self._refresh()
 
-    def add(self, evidence: Floats, size: float, alert_ceiling: float = math.inf) -> None:
-        """An alert's score counts for no more than `alert_ceiling`."""
+    def add(self, evidence: Floats, size: float, stand_in: float = math.nan) -> None:
+        """For an alert, `stand_in` counts in place of its score, which may be a real anomaly's."""
         slot = self._count % (HISTORY + _MAX_PENDING)
         if slot == len(self._rows):
             self._rows = np.pad(self._rows, ((0, _MAX_PENDING), (0, 0)))
         row = self._rows[slot]
-        row[_SIZE], row[_ALERT], row[_EVIDENCE] = size, alert_ceiling, evidence
+        row[_SIZE], row[_STAND_IN], row[_EVIDENCE] = size, stand_in, evidence
         self._count += 1
         if self._published and self._count - self._published >= min(self._count // 8, _MAX_PENDING):
             self.publish()
@@ -103,7 +106,7 @@ class Calibration:
         return evidence * self._gain + self._offset
 
     def score(self, evidence: Floats) -> float:
-        """The log of the summed odds, so any one view can raise it and the quiet ones add little."""
+        """The log of the summed odds: any one view can raise it, and quiet ones add little."""
         return float(np.logaddexp.reduce(self.contributions(evidence), initial=0))
 
     def null(self, size: float) -> Null:
@@ -125,18 +128,18 @@ class Calibration:
         rows = self._rows.take(order, axis=0, mode="wrap")
         # Leaving out every alert would let the threshold creep down. Keeping them all would let a
         # recurring fault raise it. So as many stay as chance can account for.
-        alerts = np.flatnonzero(np.isfinite(rows[:, _ALERT]))
+        alerts = np.flatnonzero(np.isfinite(rows[:, _STAND_IN]))
         surplus = len(alerts) - round(2 * self._rate * len(rows))
         if surplus > 0:
             rows = np.delete(rows, alerts[:surplus], axis=0)
 
         recent = np.sort(rows[-_RECENT:, _EVIDENCE][:, :-1], axis=0)
         median, high = recent[len(recent) // 2], recent[int(0.9 * len(recent))]
-        self._gain = np.append(2 / np.maximum(high - median, 0.01), 1)
+        self._gain = np.append(2 / np.maximum(high - median, self._least_spreads), 1)
         self._offset = self._log_weights - np.append(median, 0) * self._gain
         contributions = self.contributions(rows[:, _EVIDENCE]).T.copy()
         top = np.maximum(contributions.max(axis=0), 0)
-        scores = top + np.log(np.exp(-top) + np.exp(contributions - top).sum(axis=0))
-        self._scores = np.minimum(scores, rows[:, _ALERT])
+        scores = (top + np.log(np.exp(-top) + np.exp(contributions - top).sum(axis=0)))
+        self._scores = np.where(np.isnan(rows[:, _STAND_IN]), scores, rows[:, _STAND_IN])
         self._log_sizes = np.log2(rows[:, _SIZE])
         self._nulls: dict[int, Null] = {}

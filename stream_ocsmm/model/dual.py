@@ -18,9 +18,10 @@ class SlidingDual:
     """
 
     def __init__(self, gram: Singles, size: int, nu: float, state: State | None = None) -> None:
-        self._gram, self._size, self._nu = gram, size, nu
+        self._gram, self._nu = gram, nu
         self._ones = np.ones(len(gram))
         self._alpha, self._gradient = np.zeros((2, len(gram)))
+        self._resize(size)
         self._slides = 0
         if state is None:
             self.alpha[:] = feasible_start(size, nu)
@@ -30,23 +31,18 @@ class SlidingDual:
             self.alpha[:], self._gradient[:size] = state["alpha"], state["gradient"]
             self._slides = state["slides"]
 
-    @property
-    def alpha(self) -> Floats:
-        return self._alpha[: self._size]
-
     def put(self, slot: int, kernels: Singles) -> int:
         """Put a group in a used slot or the first free one, and return the SMO steps it took.
 
         `kernels` is (size,): the kernel between the new group and each group now in the window.
         """
-        size = self._size
+        size = len(self.alpha)
         if slot == size:
             # Every group gives up the same share. That respects the box, which shrinks as much.
-            self._size += 1
-            self._alpha[:size] *= size / self._size
-            self._gradient[:size] *= size / self._size
-            np.minimum(self._alpha, self._cap, out=self._alpha)
-            self._alpha[slot] = 1 / self._size
+            self._resize(size + 1)
+            np.minimum(self.alpha * (size / (size + 1)), self._cap, out=self.alpha)
+            self._gradient *= size / (size + 1)
+            self.alpha[slot] = 1 / (size + 1)
         # Otherwise, inheriting the evicted group's alpha keeps sum(alpha) = 1: a feasible start.
         _replace(self._gram, self._alpha, self._gradient, slot, kernels)
         self._slides += 1
@@ -56,12 +52,12 @@ class SlidingDual:
 
     def state(self) -> State:
         """Everything but the Gram matrix, which the owner can compute again."""
-        gradient = self._gradient[: self._size]
+        gradient = self._gradient[: len(self.alpha)]
         return {"alpha": self.alpha, "gradient": gradient, "slides": self._slides}
 
-    @property
-    def _cap(self) -> float:
-        return 1 / (self._nu * self._size)
+    def _resize(self, size: int) -> None:
+        self.alpha: Floats = self._alpha[:size]
+        self._cap = 1 / (self._nu * size)
 
     def _optimise(self) -> int:
         cap = self._cap

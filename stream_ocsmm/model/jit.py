@@ -1,4 +1,4 @@
-"""Compiling the hot loops."""
+"""Compiling the hot loops: on first use, and cached on disk where there is a place to write."""
 
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar, cast
@@ -8,13 +8,21 @@ import numba
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
-_FAST = {"reassoc", "contract", "nsz", "arcp"}
+_REORDER = {"reassoc", "contract", "nsz", "arcp"}
 
 
 def compiled(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile on first use, and cache on disk where there is a place to write."""
-    options = {"fastmath": _FAST, "error_model": "numpy", "nogil": True}
+    """Sums may be reordered so that they vectorise. NaN keeps its meaning."""
+    return _compile(function, _REORDER)
+
+
+def compiled_without_nan(function: Callable[P, R]) -> Callable[P, R]:
+    """Minima and maxima vectorise too, but the function must never see NaN."""
+    return _compile(function, _REORDER | {"nnan"})
+
+
+def _compile(function: Callable[P, R], fastmath: set[str]) -> Callable[P, R]:
+    options = {"fastmath": fastmath, "error_model": "numpy", "nogil": True}
     try:
         return cast(Callable[P, R], numba.njit(cache=True, **options)(function))
     except RuntimeError:  # A read-only install with no writable cache directory.

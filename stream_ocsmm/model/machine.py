@@ -5,16 +5,27 @@ The kernel between embeddings is K(P, Q) = exp(-|mu_P - mu_Q|^2 / width), and a 
 growing far from the window.
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
 from stream_ocsmm.arrays import Floats, Singles
 from stream_ocsmm.model.dual import SlidingDual
-from stream_ocsmm.model.jit import compiled
+from stream_ocsmm.model.jit import compiled_without_nan
 from stream_ocsmm.state import State
 
 NEIGHBOURS = 10
+_FAR = np.float32(60)  # Smaller kernels are all alike, and subnormal numbers are slow.
+
+
+class Sighting(NamedTuple):
+    """A group as one machine sees it. Learning the group reuses what scoring it computed."""
+
+    embedding: Singles
+    distances: Singles
+    """Squared, to each group in the window."""
+    kernels: Singles
+    score: float
 
 
 class Machine:
@@ -23,71 +34,99 @@ class Machine:
     def __init__(
         self, embeddings: Singles, slots: int, nu: float, state: State | None = None
     ) -> None:
-        self._size = len(embeddings)
+        size = len(embeddings)
         # A group is a column, so that the distances to all of them vectorise at any dimension.
         self._columns = np.zeros((embeddings.shape[1], slots), np.float32)
-        self._columns[:, : self._size] = embeddings.T
+        self._columns[:, :size] = embeddings.T
         gram = np.zeros((slots, slots), np.float32)
-        _fill_distances(self._columns, embeddings, gram)
-        self._width = state["width"] if state else _local_width(gram[: self._size, : self._size])
-        for row in gram[: self._size, : self._size]:
-            row[:] = self._kernels(row)
-        self._dual = SlidingDual(gram, self._size, nu, state and state["dual"])
+        _fill_distances(self._columns, np.ascontiguousarray(embeddings), gram)
+        self._width: float = state["width"] if state else _local_width(gram[:size, :size])
+        _fill_kernels(gram, size, self._width)
+        self._dual = SlidingDual(gram, size, nu, state and state["dual"])
 
-    def distances(self, embedding: Singles) -> Singles:
-        """The squared distance to each group in the window."""
-        distances = np.zeros(self._size, np.float32)
-        _add_distances(self._columns, embedding, distances)
-        return distances
+    def see(self, embedding: Singles) -> Sighting:
+        return Sighting(embedding, *_see(self._columns, self._dual.alpha, self._width, embedding))
 
-    def score(self, distances: Singles) -> float:
-        kernel_sum = np.dot(self._dual.alpha, self._kernels(distances))
-        if kernel_sum > 1e-20:
-            return max(-math.log(kernel_sum), 0.0)
-        return _far_score(self._dual.alpha, distances / self._width)
-
-    def put(self, slot: int, embedding: Singles, distances: Singles) -> None:
+    def put(self, slot: int, sighting: Sighting) -> None:
         """Learn a group in a used slot or the first free one."""
-        self._columns[:, slot] = embedding
-        self._dual.put(slot, self._kernels(distances))
-        self._size = max(self._size, slot + 1)
+        self._columns[:, slot] = sighting.embedding
+        self._dual.put(slot, sighting.kernels)
 
     def state(self) -> State:
         return {"width": self._width, "dual": self._dual.state()}
-
-    def _kernels(self, distances: Singles) -> Singles:
-        # The bound keeps subnormal numbers, which are slow, out of the Gram matrix.
-        kernels: Singles = np.exp(np.maximum(distances * (-1 / self._width), -60))
-        return kernels
 
 
 def _local_width(distances: Singles) -> float:
     """The typical squared distance to a near neighbour, so gaps between regimes stay empty."""
     rank = min(NEIGHBOURS, max(len(distances) // 3, 1))
     sample = distances[:: max(len(distances) // 100, 1)]
-    return float(np.median(np.partition(sample, rank, axis=1)[:, rank])) + 1
+    return float(np.median(np.sort(sample, axis=1)[:, rank])) + 1
 
 
-def _far_score(alpha: Floats, exponents: Singles) -> float:
-    """The score as a log-sum-exp, for where every kernel underflows."""
-    support = alpha > 0
-    nearest = exponents[support].min()
-    return float(nearest - np.log(alpha[support] @ np.exp(nearest - exponents[support])))
+@compiled_without_nan
+def _see(
+    columns: Singles, alpha: Floats, width: float, embedding: Singles
+) -> tuple[Singles, Singles, float]:
+    distances = np.zeros(len(alpha), np.float32)
+    kernels = np.zeros(len(alpha), np.float32)
+    _add_distances(columns, embedding, distances)
+    _to_kernels(distances, width, kernels)
+    total = 0.0
+    for i in range(len(alpha)):
+        total += alpha[i] * kernels[i]
+    if total > 1e-20:
+        return distances, kernels, -np.log(total)
+    # Far from the window the kernels underflow, so the sum is taken relative to the largest.
+    nearest, total = np.inf, 0.0
+    for i in range(len(alpha)):
+        nearest = distances[i] if alpha[i] > 0 and distances[i] < nearest else nearest
+    for i in range(len(alpha)):
+        total += alpha[i] * np.exp((nearest - distances[i]) / width) if alpha[i] > 0 else 0.0
+    return distances, kernels, nearest / width - np.log(total)
 
 
-@compiled
+@compiled_without_nan
 def _add_distances(columns: Singles, embedding: Singles, distances: Singles) -> None:
-    for k in range(len(embedding)):
-        column, value = columns[k], embedding[k]
+    """Four coordinates a pass, so that memory traffic goes to the columns and not to the sums."""
+    whole = len(embedding) // 4 * 4
+    for k in range(0, whole, 4):
+        first, second, third, fourth = columns[k], columns[k + 1], columns[k + 2], columns[k + 3]
+        w, x, y, z = embedding[k], embedding[k + 1], embedding[k + 2], embedding[k + 3]
         for i in range(len(distances)):
-            gap = column[i] - value
-            distances[i] += gap * gap
+            a, b, c, d = first[i] - w, second[i] - x, third[i] - y, fourth[i] - z
+            distances[i] += a * a + b * b + c * c + d * d
+    for k in range(whole, len(embedding)):
+        first, w = columns[k], embedding[k]
+        for i in range(len(distances)):
+            a = first[i] - w
+            distances[i] += a * a
 
 
-@compiled
+@compiled_without_nan
+def _to_kernels(distances: Singles, width: float, kernels: Singles) -> None:
+    """exp(-distance / width) as 2^-whole x 2^rest, since the library's exp does not vectorise."""
+    scale, one = np.float32(1 / width), np.float32(1)
+    for i in range(len(distances)):
+        x = distances[i] * scale
+        x = x if x < _FAR else _FAR
+        whole = np.rint(x * np.float32(1 / np.log(2)))
+        r = whole * np.float32(np.log(2)) - x
+        series = np.float32(1 / 24) + r * (np.float32(1 / 120) + r * np.float32(1 / 720))
+        series = one + r * (one + r * (np.float32(1 / 2) + r * (np.float32(1 / 6) + r * series)))
+        kernels[i] = series * np.int32((127 - np.int32(whole)) << 23).view(np.float32)
+
+
+@compiled_without_nan
 def _fill_distances(columns: Singles, embeddings: Singles, gram: Singles) -> None:
     """The same sums in the same order as one group at a time, so a restored model is identical."""
     for i in range(len(embeddings)):
-        _add_distances(columns, embeddings[i], gram[i, :i])
+        # Whole vectors, where the row has room: a scalar remainder costs more than the extra sums.
+        _add_distances(columns, embeddings[i], gram[i, : min((i | 31) + 1, len(embeddings))])
         for j in range(i):
             gram[j, i] = gram[i, j]
+
+
+@compiled_without_nan
+def _fill_kernels(gram: Singles, size: int, width: float) -> None:
+    for i in range(size):
+        _to_kernels(gram[i, :size].copy(), width, gram[i, :size])

@@ -1,4 +1,4 @@
-"""From a sketch's coordinates to an embedding in which distance means surprise.
+"""From a sketch's coordinates to ones in which distance means surprise.
 
 Each coordinate is measured in its own standard deviation between the window's groups, at the size n
 of the group at hand:
@@ -18,101 +18,111 @@ import numpy as np
 from stream_ocsmm.arrays import Floats, Singles
 from stream_ocsmm.model.jit import compiled
 
-_SHARES = np.array([0, 0.3, 0.6, 0.8, 0.9, 0.97, 1])  # Of the variance, that is sampling noise.
+_SHARES = np.array([0, 0.3, 0.6, 0.8, 0.9, 0.97, 1], np.float32)
 _WINSOR = 0.95
-_LARGEST = 1e6  # Keeps squared distances within float32.
+_LARGEST = np.float32(1e6)  # Keeps squared distances within float32.
 
 
 @dataclass(frozen=True, slots=True)
 class Metric:
-    centre: Floats
-    between: Floats
-    within: Floats
+    centre: Singles
+    between: Singles
+    within: Singles
+    lost: Singles
+    """Per coordinate, the events that estimating it uses up: n above is the size less these."""
     smallest: float
     largest: float
     """The group sizes that the fit covers. Outside them the variance errs on the large side."""
 
     @classmethod
-    def fit(cls, sketches: Singles, sizes: Floats) -> Metric:
+    def fit(cls, sketches: Singles, sizes: Floats, lost: Singles) -> Metric:
         """Fit to (groups, coordinates) sketches, in which NaN means no information."""
-        known = ~np.isnan(sketches)
-        counts = known.sum(axis=0)
-        values = np.where(known, sketches, np.float32(0))
-        weights = np.minimum(sizes / np.median(sizes), 1).astype(np.float32)
-        centre = weights @ values / np.maximum(weights @ known, 1e-9)
-        residuals = (values - centre) * known
+        fitted = np.empty((3, len(lost)), np.float32)
+        for events in np.unique(lost):
+            alike = lost == events
+            usable = np.maximum(sizes - events, 0.01).astype(np.float32)
+            fitted[:, alike] = _fit(sketches.T[alike], usable)
+        centre, between, within = fitted
+        return cls(centre, between, within, lost, float(sizes.min()), float(sizes.max()))
 
-        typical = 1 / np.mean(1 / sizes)
-        share = _noise_share(residuals, typical / sizes)
-        spread = np.sqrt(1 - share + share * (typical / sizes).astype(np.float32)[:, None])
+    def deviations(self, size: float) -> Singles:
+        """Each coordinate's standard deviation among groups of this size."""
+        return _deviations(self.between, self.within, self.lost, self.smallest, self.largest, size)
 
-        # A few anomalies in the window must not set the scale, so the largest residuals are
-        # clipped. A coordinate that is quiet but for rare spikes keeps a part of their variance.
-        shift = _winsorised(residuals / spread).sum(axis=0) / np.maximum(counts, 1)
-        residuals = (residuals - shift) * known / spread
-        squares = np.maximum(
-            _sum_of_squares(_winsorised(residuals)) * 1.1, _sum_of_squares(residuals) / 4
-        )
-        variance = squares / np.maximum(counts, 1)
-        return cls(
-            centre=np.where(counts >= 3, centre + shift, np.nan).astype(float),
-            between=(variance * (1 - share)).astype(float),
-            within=(variance * share).astype(float) * typical,
-            smallest=float(sizes.min()),
-            largest=float(sizes.max()),
-        )
+    def standardise(self, sketch: Singles, size: float) -> Singles:
+        """The values e, with 0 where there is no information."""
+        return _standardise(sketch, self.centre, self.deviations(size))
 
-    def standardise(self, sketches: Singles, sizes: Floats) -> Singles:
-        """The (groups, coordinates) values e, with 0 where there is no information."""
-        return _standardise(
-            sketches, sizes, self.centre, self.between, self.within, self.smallest, self.largest
-        )
+    def standardise_all(self, sketches: Singles, sizes: Floats) -> Singles:
+        deviations = {size: self.deviations(size) for size in set(sizes.tolist())}
+        pairs = zip(sketches, sizes.tolist(), strict=True)
+        return np.array([_standardise(row, self.centre, deviations[n]) for row, n in pairs])
 
 
-def _noise_share(residuals: Singles, inflation: Floats) -> Singles:
+def _fit(values: Singles, sizes: Singles) -> tuple[Singles, Singles, Singles]:
+    """`values` is (coordinates, groups), and is overwritten."""
+    known = ~np.isnan(values)
+    counts = np.maximum(np.count_nonzero(known, axis=1), 1).astype(np.float32)
+    values[~known] = 0
+    weights = np.minimum(sizes / np.median(sizes), 1)
+    centre = values @ weights / np.maximum(known @ weights, 1e-9)
+    values -= centre[:, None]
+    values *= known
+
+    typical = 1 / np.mean(1 / sizes)
+    share = _noise_share(values, typical / sizes)
+    scale = known / np.sqrt((1 - share)[:, None] + np.outer(share, typical / sizes))
+    values *= scale
+    # A few anomalies in the window must not set the centre or the scale, so the largest residuals
+    # are clipped. A coordinate that is quiet but for rare spikes keeps a part of their variance.
+    shift = _winsorised(values).sum(axis=1) / counts
+    values -= shift[:, None] * scale
+    clipped = _winsorised(values)
+    variance = np.maximum(1.1 * np.vecdot(clipped, clipped), np.vecdot(values, values) / 4) / counts
+    centre = np.where(counts >= 3, centre + shift, np.nan)
+    return centre, variance * (1 - share), variance * share * typical
+
+
+def _noise_share(residuals: Singles, inflation: Singles) -> Singles:
     """Per coordinate, the most likely share of the variance that shrinks as 1 / n."""
     if inflation.max() < 1.5 * inflation.min():
-        return np.zeros(residuals.shape[1], np.float32)
-    variances = 1 - _SHARES[:, None] + _SHARES[:, None] * inflation
-    scales = (1 / variances).astype(np.float32) @ residuals**2 + 1e-20
-    likelihood = -(len(residuals) * np.log(scales) + np.log(variances).sum(axis=1)[:, None]) / 2
-    moving = (residuals != 0).mean(axis=0) > 0.5
+        return np.zeros(len(residuals), np.float32)
+    variances = 1 - _SHARES + _SHARES * inflation[:, None]
+    scales = residuals**2 @ (1 / variances) + 1e-20
+    likelihood = -(len(inflation) * np.log(scales) + np.log(variances).sum(axis=0)) / 2
+    moving = np.count_nonzero(residuals, axis=1) > len(inflation) / 2
     # One coordinate says little, so it leaves the consensus only on good evidence.
-    likelihood[likelihood[:, moving].sum(axis=1).argmax()] += 4
-    shares: Singles = _SHARES.astype(np.float32)[likelihood.argmax(axis=0)]
+    likelihood[:, likelihood[moving].sum(axis=0).argmax()] += 4
+    shares: Singles = _SHARES[likelihood.argmax(axis=1)]
     return shares
 
 
 def _winsorised(residuals: Singles) -> Singles:
-    magnitudes = np.abs(residuals).T.copy()
+    magnitudes = np.abs(residuals)
     magnitudes.sort()
-    limit = magnitudes[:, int(_WINSOR * len(residuals))]
-    clipped: Singles = np.minimum(np.maximum(residuals, -limit), limit)
-    return clipped
-
-
-def _sum_of_squares(residuals: Singles) -> Singles:
-    sums: Singles = np.einsum("ij,ij->j", residuals, residuals)
-    return sums
+    limit = magnitudes[:, [int(_WINSOR * residuals.shape[1])]]
+    return np.clip(residuals, -limit, limit, out=magnitudes)
 
 
 @compiled
-def _standardise(
-    sketches: Singles,
-    sizes: Floats,
-    centre: Floats,
-    between: Floats,
-    within: Floats,
-    smallest: float,
-    largest: float,
+def _deviations(
+    between: Singles, within: Singles, lost: Singles, smallest: float, largest: float, size: float
 ) -> Singles:
-    standard = np.empty(sketches.shape, np.float32)
-    for i in range(len(sketches)):
-        n = sizes[i]
-        covered = min(max(n, smallest), largest)
-        extra = max(smallest / n, 1.0)
-        for k in range(len(centre)):
-            variance = (between[k] + within[k] / covered) * extra + 1 / (n * n)
-            e = (sketches[i, k] - centre[k]) / np.sqrt(variance)
-            standard[i, k] = min(max(e, -_LARGEST), _LARGEST) if e == e else 0.0
+    deviations = np.empty(len(between), np.float32)
+    covered = smallest if size < smallest else largest if size > largest else size
+    for k in range(len(between)):
+        n, m = size - lost[k], covered - lost[k]
+        n, m = n if n > 0.01 else 0.01, m if m > 0.01 else 0.01
+        variance = (between[k] + within[k] / m) * (m / n if m > n else 1.0)
+        deviations[k] = np.sqrt(variance + 1 / (n * n))
+    return deviations
+
+
+@compiled
+def _standardise(sketch: Singles, centre: Singles, deviations: Singles) -> Singles:
+    standard = np.empty(len(sketch), np.float32)
+    for k in range(len(sketch)):
+        e = (sketch[k] - centre[k]) / deviations[k]
+        e = _LARGEST if e > _LARGEST else -_LARGEST if e < -_LARGEST else e
+        standard[k] = e if e == e else np.float32(0)
     return standard

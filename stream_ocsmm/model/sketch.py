@@ -16,7 +16,6 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from functools import lru_cache
 from itertools import accumulate, pairwise
-from statistics import NormalDist
 
 import numpy as np
 
@@ -40,20 +39,16 @@ _FEATURES_PER_FREQUENCY = 3
 _FREQUENCIES = (2, 8)  # Radians per deviation. The other parts already cover what is smoother.
 
 
-def _basis() -> Singles:
-    """(bins, coordinates): intervals at three widths, the two outermost bins, and a skew."""
-    bins = np.arange(len(_LEVELS) + 1)
-    spans = [(i, i + w) for w in (2, 4, 8) for i in range(0, len(bins) - w + 1, w // 2)]
-    spans += [(0, 1), (len(bins) - 1, len(bins))]
-    middles = np.convolve([0, *_LEVELS, 1], [0.5, 0.5], "valid")
-    scores = np.array([NormalDist().inv_cdf(level) for level in middles])
-    hermite = scores**3 - 3 * scores
-    intervals = [(low <= bins) & (bins < high) for low, high in spans]
-    return np.column_stack([*intervals, hermite / np.ptp(hermite)]).astype(np.float32)
-
-
-_BASIS = _basis()
-PER_FEATURE = _BASIS.shape[1] + 1
+_BINS = np.arange(len(_LEVELS) + 1)
+_INTERVALS = np.column_stack(
+    [
+        (start <= _BINS) & (start + width > _BINS)
+        for width in (1, 2, 4, 8)
+        for start in range(0, len(_BINS) - width + 1, width // 2 or 1)
+    ]
+).astype(np.float32)
+"""(bins, intervals): which bins make up each of the overlapping intervals."""
+PER_FEATURE = _INTERVALS.shape[1] + 2
 """A numeric feature's marginal coordinates. The last is the share missing."""
 
 
@@ -109,11 +104,13 @@ class FeatureMap:
         columns = _places(self.schema.numeric, group.schema.numeric)
         standard = self.scale.standardise(group.numbers, columns)
         if group.errors is None:
-            plain, moments, bins, correlations, joint = self._of_points(standard)
+            plain, moments, third, bins, correlations, joint = self._of_points(standard)
         else:
             mixture = self._mixture(group, standard, columns)
-            plain, moments, bins, correlations, joint = self._of_gaussians(mixture)
-        marginal = np.concatenate([bins[:, :-1] @ _BASIS, bins[:, -1:]], axis=1)
+            plain, moments, third, bins, correlations, joint = self._of_gaussians(mixture)
+        # Damped and scaled so that one event moves it about as much as it moves a share.
+        skews = third / (4 * (moments[1] ** 2 + 0.5) ** 1.5)
+        marginal = np.concatenate([bins[:, :-1] @ _INTERVALS, skews[:, None], bins[:, -1:]], axis=1)
         parts = [plain.ravel(), moments.ravel(), marginal.ravel()]
         if self.buckets:
             texts = group.aligned(Schema((), self.schema.categorical)).categories.T
@@ -124,12 +121,13 @@ class FeatureMap:
     def _of_points(self, standard: Singles) -> tuple[np.ndarray, ...]:
         events = self.scale.squash(standard)
         moments = statistics.moments(events)
+        third = statistics.third_moments(events, moments[0])
         shifts = self._shifts(moments[0])
         bins = statistics.bin_shares(events, self.edges, shifts)
         statistics.fill_and_shift(events, moments[0], shifts)
         correlations = statistics.correlations(events, moments[0] - shifts, self.pairs)
         joint = fourier_means(events, self.frequencies)
-        return statistics.moments(standard), moments, bins, correlations, joint
+        return statistics.moments(standard), moments, third, bins, correlations, joint
 
     def _of_gaussians(self, standard: Mixture) -> tuple[np.ndarray, ...]:
         squashed = standard.squashed(self.scale)
@@ -140,7 +138,8 @@ class FeatureMap:
         joint = gaussian_fourier_means(
             events.means, events.deviations, events.correlations, self.frequencies
         )
-        return standard.moments(), moments, bins, events.pair_correlations(self.pairs), joint
+        correlations = events.pair_correlations(self.pairs)
+        return standard.moments(), moments, squashed.third_moments(), bins, correlations, joint
 
     def _shifts(self, means: np.ndarray) -> Singles:
         """A wandering feature is centred on the group's own mean, or its wandering would be all

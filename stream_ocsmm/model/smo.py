@@ -8,9 +8,10 @@ The gradient K alpha is also each training group's value <w, mu_i>.
 import numpy as np
 
 from stream_ocsmm.arrays import Floats, Singles
-from stream_ocsmm.model.jit import compiled
+from stream_ocsmm.model.jit import compiled_without_nan
 
 _MAX_STEPS = 10_000_000
+_FLAT = 1e-12  # The curvature between two identical groups, where the true one is 0.
 
 
 def solve(gram: Floats, nu: float, tolerance: float = 1e-10) -> tuple[Floats, float]:
@@ -41,7 +42,7 @@ def offset(alpha: Floats, gradient: Floats, cap: float) -> float:
     return float((lowest + gradient[below_cap].min()) / 2 if below_cap.any() else lowest)
 
 
-@compiled
+@compiled_without_nan
 def optimise(
     gram: Floats | Singles,
     diagonal: Floats,
@@ -57,29 +58,43 @@ def optimise(
     `gram` may be larger than `alpha`; only its leading block is read.
     """
     size = len(alpha)
+    merits = np.empty(size)
     for step in range(_MAX_STEPS):
-        i, lowest = -1, np.inf
         for k in range(size):
-            value = gradient[k] if alpha[k] < cap else np.inf
-            if value < lowest:
-                i, lowest = k, value
-        if i < 0:
+            value = -gradient[k]
+            merits[k] = value if alpha[k] < cap else -np.inf
+        i = _argmax(merits)
+        if alpha[i] >= cap:
             return step
 
-        j, best, amount = -1, 0.0, 0.0
+        row, lowest, own = gram[i], gradient[i], diagonal[i]
         for k in range(size):
-            gap = gradient[k] - lowest if alpha[k] > 0 else 0.0
-            if gap > tolerance:
-                curvature = max(diagonal[i] + diagonal[k] - 2 * gram[i, k], 1e-12)
-                if gap * gap > best * curvature:
-                    j, best, amount = k, gap * gap / curvature, gap / curvature
-        if j < 0:
+            gap = gradient[k] - lowest
+            curvature = own + diagonal[k] - 2 * row[k]
+            decrease = gap * gap / (curvature if curvature > _FLAT else _FLAT)
+            merits[k] = decrease if (alpha[k] > 0) & (gap > tolerance) else 0.0
+        j = _argmax(merits)
+        if merits[j] == 0:
             return step
 
-        room = cap - alpha[i]
-        amount = min(amount, room, alpha[j])
+        room, other = cap - alpha[i], gram[j]
+        amount = merits[j] / (gradient[j] - lowest)
+        amount = room if room < amount else amount
+        amount = alpha[j] if alpha[j] < amount else amount
         alpha[i] = cap if amount == room else alpha[i] + amount
         alpha[j] -= amount
         for k in range(size):
-            gradient[k] += amount * (np.float64(gram[i, k]) - gram[j, k])
+            gradient[k] += amount * (np.float64(row[k]) - other[k])
     return _MAX_STEPS
+
+
+@compiled_without_nan
+def _argmax(values: Floats) -> int:
+    """In two passes, because a loop that also tracks the index does not vectorise."""
+    best = values[0]
+    for k in range(len(values)):
+        best = values[k] if values[k] > best else best
+    k = 0
+    while values[k] < best:
+        k += 1
+    return k

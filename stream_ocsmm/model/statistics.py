@@ -76,6 +76,21 @@ def moments(events: Singles) -> Singles:
 
 
 @compiled
+def third_moments(events: Singles, means: Singles) -> Singles:
+    """Each feature's third central moment. Gaps count up to 3, so no one event dominates."""
+    result, most = np.empty(len(events), np.float32), np.float32(3)
+    for f in range(len(events)):
+        values, mean, count, total = events[f], means[f], np.float32(0), np.float32(0)
+        for i in range(len(values)):
+            gap = values[i] - mean
+            gap = most if gap > most else -most if gap < -most else gap
+            count += np.float32(1) if gap == gap else np.float32(0)
+            total += gap * gap * gap if gap == gap else np.float32(0)
+        result[f] = total / count
+    return result
+
+
+@compiled
 def bin_shares(events: Singles, edges: Singles, shifts: Singles) -> Singles:
     """(features, bins + 1): each bin's share of the values present, then the share missing."""
     features, size = events.shape

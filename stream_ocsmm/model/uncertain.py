@@ -35,6 +35,10 @@ class Mixture:
         mean = _average(self.means)
         return np.stack([mean, np.sqrt(_average((self.means - mean) ** 2 + self.deviations**2))])
 
+    def third_moments(self) -> Floats:
+        gaps = np.clip(self.means - _average(self.means), -3, 3)
+        return _average(gaps**3 + 3 * gaps * self.deviations**2)
+
     def bin_shares(self, squashed_edges: Floats) -> Floats:
         """As `statistics.bin_shares`, for a mixture that has not been squashed."""
         from scipy.special import ndtr

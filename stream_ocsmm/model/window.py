@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from stream_ocsmm.arrays import Floats, Singles
+from stream_ocsmm.arrays import Floats, Ints, Singles
 from stream_ocsmm.model.sketch import FeatureMap
 from stream_ocsmm.model.uncertain import Mixture
 from stream_ocsmm.settings import Settings
@@ -60,6 +60,10 @@ class Window:
     @property
     def sizes(self) -> Floats:
         return self._sizes[: len(self)]
+
+    def by_age(self) -> Ints:
+        """The slots, oldest first."""
+        return np.roll(np.arange(len(self)), -self.next_slot)
 
     def add(self, group: Table, sketch: Singles | None = None) -> None:
         self._keep_exemplar(group)

@@ -1,0 +1,131 @@
+"""The views of a group: one part of its sketch each, with a machine of its own.
+
+One distance over the whole sketch would drown a change in two coordinates in the noise of 400.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_ocsmm.arrays import Floats, Singles
+from stream_ocsmm.model import blend
+from stream_ocsmm.model.blend import BlendTest
+from stream_ocsmm.model.machine import Machine, Sighting
+from stream_ocsmm.model.metric import Metric
+from stream_ocsmm.model.whitening import Whitening
+from stream_ocsmm.state import State
+
+
+@dataclass(frozen=True, slots=True)
+class View:
+    weight: float
+    """Its share of the false alarms, relative to the others'."""
+    emphasis: float
+    """Stretches large coordinates, e -> e (1 + emphasis e^2), so one can stand out among many."""
+    max_stretch: float = 8
+    events_lost: int = 0
+    """The variance of its coordinates goes as 1 / (events - events_lost)."""
+
+
+VIEWS = {
+    "moments": View(weight=4, emphasis=0.03, max_stretch=2),
+    "marginal": View(weight=2, emphasis=0.1),
+    "relation": View(weight=1, emphasis=0.1, events_lost=3),
+    "joint": View(weight=1, emphasis=0.05),
+}
+
+
+class Assessment(NamedTuple):
+    """A group as a panel sees it."""
+
+    sketch: Singles
+    size: float
+    sightings: dict[str, Sighting]
+    evidence: Floats
+    """The log of each view's score, then the blend test's surprise."""
+
+
+class Panel:
+    """A metric, the views' machines and the blend test, fitted to the same sketches."""
+
+    def __init__(
+        self,
+        parts: dict[str, slice],
+        sketches: Singles,
+        sizes: Floats,
+        slots: int,
+        nu: float,
+        state: State | None = None,
+    ) -> None:
+        """With `state`, rebuild the panel that had it instead of fitting a new one."""
+        self._parts = parts
+        self._emphasis = _per_coordinate(parts, "emphasis")
+        self._max_stretch = _per_coordinate(parts, "max_stretch")
+        lost = _per_coordinate(parts, "events_lost")
+        self.metric = Metric(**state["metric"]) if state else Metric.fit(sketches, sizes, lost)
+        embeddings = self._emphasise(self.metric.standardise_all(sketches, sizes))
+        moments = embeddings[:, parts["moments"]]
+        self._whitening = Whitening(**state["whitening"]) if state else Whitening.fit(moments)
+        self._whitening.apply(moments)
+        self.machines = {
+            name: Machine(embeddings[:, parts[name]], slots, nu, state and state[name])
+            for name in VIEWS
+            if parts[name].stop > parts[name].start
+        }
+        moments = sketches[:, parts["moments"]]
+        self._blend = BlendTest(**state["blend"]) if state else BlendTest.fit(moments, sizes)
+
+    @property
+    def weights(self) -> Floats:
+        """One for each entry of an assessment's evidence."""
+        return np.array([*(VIEWS[name].weight for name in self.machines), blend.WEIGHT], float)
+
+    @property
+    def least_spreads(self) -> Floats:
+        """How much each view's evidence would vary if its coordinates were independent noise.
+
+        A machine's score is nearly flat across its support, so in few dimensions the spread that is
+        measured understates how fast the score grows just outside.
+        """
+        widths = [self._parts[name].stop - self._parts[name].start for name in self.machines]
+        return 0.6 / np.sqrt(widths)
+
+    def assess(self, sketch: Singles, size: float) -> Assessment:
+        embedding, parts = self._emphasise(self.metric.standardise(sketch, size)), self._parts
+        self._whitening.apply(embedding[None, parts["moments"]])
+        seen = {name: m.see(embedding[parts[name]]) for name, m in self.machines.items()}
+        # Scores have power-law tails on heavy-tailed data; their logs have exponential ones.
+        evidence = [math.log(0.1 + sighting.score) for sighting in seen.values()]
+        evidence.append(self._blend.surprise(sketch[parts["moments"]], size))
+        return Assessment(sketch, size, seen, np.array(evidence))
+
+    def learn(self, slot: int, assessment: Assessment) -> None:
+        for name, machine in self.machines.items():
+            machine.put(slot, assessment.sightings[name])
+
+    def state(self) -> State:
+        return {
+            "metric": asdict(self.metric),
+            "whitening": asdict(self._whitening),
+            "blend": asdict(self._blend),
+            **{name: machine.state() for name, machine in self.machines.items()},
+        }
+
+    def _emphasise(self, standard: Singles) -> Singles:
+        stretch: Singles = standard * standard
+        stretch *= self._emphasis
+        stretch += 1
+        np.minimum(stretch, self._max_stretch, out=stretch)
+        stretch *= standard
+        return stretch
+
+
+def _per_coordinate(parts: dict[str, slice], attribute: str) -> Singles:
+    values = np.zeros(max(part.stop for part in parts.values()), np.float32)
+    for name, view in VIEWS.items():
+        values[parts[name]] = getattr(view, attribute)
+    return values
