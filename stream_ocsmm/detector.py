@@ -71,7 +71,9 @@ class Detector:
         explanation = explain(reference, group, assessment)
         self._alerts_in_a_row += 1
         if self._alerts_in_a_row == 1 and not frozen:
-            reference.calibration.add(assessment.evidence, assessment.size, threshold + null.mean_excess)
+            reference.calibration.add(
+                assessment.evidence, assessment.size, threshold + null.mean_excess
+            )
         adopted = not frozen and self._extend_run(group)
         return Verdict(score, p_value, True, explanation, threshold, new_baseline=adopted)
 

@@ -75,7 +75,11 @@ class Calibration:
     """A ring of evidence. A row holds each view's log score, then the blend test's surprise."""
 
     def __init__(
-        self, weights: Floats, least_spreads: Floats, false_alarm_rate: float, state: State | None = None
+        self,
+        weights: Floats,
+        least_spreads: Floats,
+        false_alarm_rate: float,
+        state: State | None = None,
     ) -> None:
         self._log_weights = np.log(weights / weights.sum())
         self._least_spreads = least_spreads
@@ -139,7 +143,7 @@ class Calibration:
         self._offset = self._log_weights - np.append(median, 0) * self._gain
         contributions = self.contributions(rows[:, _EVIDENCE]).T.copy()
         top = np.maximum(contributions.max(axis=0), 0)
-        scores = (top + np.log(np.exp(-top) + np.exp(contributions - top).sum(axis=0)))
+        scores = top + np.log(np.exp(-top) + np.exp(contributions - top).sum(axis=0))
         self._scores = np.where(np.isnan(rows[:, _STAND_IN]), scores, rows[:, _STAND_IN])
         self._log_sizes = np.log2(rows[:, _SIZE])
         self._nulls: dict[int, Null] = {}

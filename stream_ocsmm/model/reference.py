@@ -24,7 +24,9 @@ class Reference:
         self._refit_at: int = state["refit_at"] if state else self._next_refit()
         self._fit(state and state["panel"])
         rate = settings.false_alarm_rate
-        self.calibration = Calibration(self.panel.weights, self.panel.least_spreads, rate, state and state["calibration"])
+        self.calibration = Calibration(
+            self.panel.weights, self.panel.least_spreads, rate, state and state["calibration"]
+        )
         if state is None:
             self._calibrate()
 
