@@ -86,9 +86,8 @@ class Detector:
         self._learned += 1
         full = self.settings.window_size
         needs = min(max(_NEW_FEATURE_GROUPS, self.settings.warmup), full)
-        if (self._successor is None or self._successor_needs > needs) and reference.map.lacks(
-            group
-        ):
+        may_restart = self._successor is None or self._successor_needs > needs
+        if may_restart and reference.map.lacks(group):
             self._successor, self._successor_needs = Window(self.settings), needs
         if self._successor is not None:
             self._successor.add(group)
@@ -126,6 +125,10 @@ class Detector:
             "successor": None if self._successor is None else self._successor.state(),
             "successor_needs": self._successor_needs,
         }
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Copy by way of the state: pickle would part the solver's arrays from their views."""
+        return Detector.from_state, (self.settings, self.state())
 
     @classmethod
     def from_state(cls, settings: Settings, state: State) -> Detector:

@@ -1,6 +1,7 @@
 """Turning what users call a group into a `Table`."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
@@ -24,7 +25,9 @@ def as_table(group: Group) -> Table:
     """Check a group and put it in columns. An array's features are named "0", "1" and so on."""
     if isinstance(group, Table):
         return group
-    if isinstance(group, Mapping):
+    if type(group) is np.ndarray:  # First, because the other checks are slow beside it.
+        table = _from_array(group)
+    elif isinstance(group, Mapping):
         table = _from_columns(group)
     elif is_frame(group):
         names = list(group.columns)
@@ -89,7 +92,7 @@ def _from_array(group: Group) -> Table:
     if array.dtype.kind not in "fiu":
         return _from_columns({str(i): column for i, column in enumerate(array.T)})
     if isinstance(array, np.ma.MaskedArray):
-        array = array.astype(float).filled(np.nan)
+        array = np.ma.filled(array.astype(float), np.nan)
     return Table.of_numbers([str(i) for i in range(array.shape[1])], np.asarray(array, float))
 
 
@@ -144,7 +147,8 @@ def _column(name: str, values: Any) -> np.ndarray:
         raise InputError(f"feature {name!r} holds {array.dtype}, not numbers, text or booleans")
     items = array.tolist()
     if set(map(type, items)) <= {float, int}:
-        return array.astype(float)
+        with suppress(OverflowError):  # `scalar` names the cause.
+            return array.astype(float)
     items = [scalar(name, item) for item in items]
     kinds = {type(item): item for item in items if item is not None}
     if len(kinds) > 1:
@@ -164,7 +168,10 @@ def scalar(name: object, value: object) -> float | str | None:
     if isinstance(value, str):
         return str(value)
     if isinstance(value, Real | Decimal):
-        return float(value)
+        try:
+            return float(value)
+        except OverflowError as error:
+            raise InputError(f"feature {name!r} holds a number too large for a float") from error
     raise InputError(
         f"feature {name!r} holds a {type(value).__name__}, not a number, text or a boolean; "
         "convert it or leave it out"

@@ -59,7 +59,7 @@ class Table:
         """The features for which some event has a value."""
         texts = (any(text is not None for text in column) for column in self.categories.T)
         return Schema(
-            tuple(compress(self.schema.numeric, ~np.isnan(self.numbers).all(axis=0))),
+            tuple(compress(self.schema.numeric, np.ravel(~np.isnan(self.numbers).all(axis=0)))),
             tuple(compress(self.schema.categorical, texts)),
         )
 
@@ -95,7 +95,7 @@ class Table:
 
     def state(self) -> State:
         labels: dict[str | None, int] = {}
-        codes = [labels.setdefault(text, len(labels)) for text in self.categories.flat]
+        codes = [labels.setdefault(text, len(labels)) for text in self.categories.ravel().tolist()]
         return {
             "numeric": self.schema.numeric,
             "categorical": self.schema.categorical,
@@ -115,7 +115,7 @@ class Table:
 
 @dataclass(frozen=True, slots=True)
 class Gaussians(Table):
-    """Events that are whole distributions. Only the library makes these, and never regroups them."""
+    """Events that are whole distributions. Only the library makes these; it never regroups them."""
 
     correlations: Floats = field(kw_only=True)
     """(events, numeric features, numeric features), among each event's errors."""

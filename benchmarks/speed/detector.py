@@ -63,7 +63,9 @@ def sketching() -> Ratio:
 
 def sliding(window: int, slides: int = 500, rounds: int = 5) -> Ratio:
     """On the kernel that the moments view would build from these groups."""
-    moments = np.array([[*g.mean(axis=0), *g.std(axis=0)] for g in groups(window + slides * rounds)])
+    moments = np.array(
+        [[*g.mean(axis=0), *g.std(axis=0)] for g in groups(window + slides * rounds)]
+    )
     moments /= moments.std(axis=0)
     distances = cdist(moments, moments, "sqeuclidean")
     width = np.median(np.sort(distances[:window, :window])[:, NEIGHBOURS]) + 1

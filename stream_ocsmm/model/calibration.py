@@ -107,7 +107,8 @@ class Calibration:
 
     def contributions(self, evidence: Floats) -> Floats:
         """Each view's weighted surprise in nats, near enough: 0 at its median, 2 at its top 10%."""
-        return evidence * self._gain + self._offset
+        contributions: Floats = evidence * self._gain + self._offset
+        return contributions
 
     def score(self, evidence: Floats) -> float:
         """The log of the summed odds: any one view can raise it, and quiet ones add little."""

@@ -39,4 +39,4 @@ class Buckets:
         counts = [0] * len(self)
         for label, count in Counter(column.tolist()).items():
             counts[self.of(label)] += count
-        return np.array(counts, np.float32) / len(column)
+        return np.array([count / len(column) for count in counts], np.float32)

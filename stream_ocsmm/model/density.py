@@ -26,4 +26,5 @@ def density(
         features = len(at[0].mean)
         values = weights @ kernel.cross(support, at)
     with np.errstate(divide="ignore"):  # With many features the mass alone can overflow.
-        return np.exp(np.log(values / weights.sum()) - kernel.log_mass(features))
+        logs: Floats = np.log(values / weights.sum()) - kernel.log_mass(features)
+    return np.exp(logs)

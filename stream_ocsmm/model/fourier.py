@@ -5,49 +5,63 @@ cos(w.x) and sin(w.x) over a group are coordinates of its mean embedding, and th
 between two groups, divided by the number of frequencies, approaches the empirical kernel (5).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from stream_ocsmm.arrays import Floats, Singles
+from stream_ocsmm.arrays import Floats, Ints, Singles
 from stream_ocsmm.model.jit import compiled
 
-_BLOCK = 1024  # Events per pass: the phases stay in the L1 cache, and float32 sums stay accurate.
+FEATURES_PER_FREQUENCY = 3
+_BLOCK = 1024  # Events per pass: they stay in the L1 cache, and float32 sums stay accurate.
 
 # Least-squares fits of cos(2 pi t) and sin(2 pi t) / t in t^2 for |t| <= 1/2; errors under 5e-5.
 _C0, _C1, _C2, _C3, _C4 = np.array([0.999959, -19.730939, 64.671366, -82.390244, 45.619765], "f4")
 _S0, _S1, _S2, _S3, _S4 = np.array([6.283054, -41.331119, 81.365437, -74.470602, 32.768152], "f4")
 
 
+class Sparse(NamedTuple):
+    """Frequencies that each involve a few features, so wide data costs no more than narrow."""
+
+    axes: Ints
+    """(frequencies, 3): the features."""
+    turns: Singles
+    """(frequencies, 3): w / 2 pi along each."""
+
+    @classmethod
+    def of(cls, frequencies: Singles) -> "Sparse":
+        """From (frequencies, features) weights, of which at most three in a row are not zero."""
+        padded = np.pad(frequencies, ((0, 0), (0, FEATURES_PER_FREQUENCY)))
+        axes = np.argsort(padded == 0, axis=1, kind="stable")[:, :FEATURES_PER_FREQUENCY]
+        turns = np.take_along_axis(padded, axes, axis=1) / np.float32(2 * np.pi)
+        return cls(np.where(turns, axes, 0), turns.astype(np.float32))
+
+
 @compiled
-def fourier_means(columns: Singles, frequencies: Singles) -> Singles:
+def fourier_means(events: Singles, size: int, axes: Ints, turns: Singles) -> Singles:
     """The means of cos(w.x), then of sin(w.x), as one (2 frequencies,) array.
 
-    `columns` is (features, events), centred and without NaN; `frequencies` is (frequencies,
-    features). A zero weight costs nothing, so sparse frequencies are as fast on wide data.
+    `events` is (features, at least `size`), centred, without NaN, and zero past `size`.
     """
-    count, events = len(frequencies), columns.shape[1]
-    sums = np.zeros(2 * count)
-    turns = np.zeros(min(events, _BLOCK), np.float32)
-    for start in range(0, events, _BLOCK):
-        size = min(_BLOCK, events - start)
+    count = len(axes)
+    means = np.zeros(2 * count, np.float32)
+    for start in range(0, events.shape[1], _BLOCK):
+        stop = start + _BLOCK
         for k in range(count):
-            for feature in range(len(columns)):
-                weight = frequencies[k, feature] * np.float32(0.5 / np.pi)
-                if weight:
-                    values = columns[feature, start : start + size]
-                    for i in range(size):
-                        turns[i] += weight * values[i]
+            x, y = events[axes[k, 0], start:stop], events[axes[k, 1], start:stop]
+            z, a, b, c = events[axes[k, 2], start:stop], turns[k, 0], turns[k, 1], turns[k, 2]
             cosines = sines = np.float32(0)
-            for i in range(size):
-                t = turns[i] - np.rint(turns[i])
+            for i in range(len(x)):
+                t = a * x[i] + b * y[i] + c * z[i]
+                t -= np.rint(t)
                 u = t * t
-                cosines += _C0 + u * (_C1 + u * (_C2 + u * (_C3 + u * _C4)))
+                # Without its constant term, so that the padding adds nothing.
+                cosines += u * (_C1 + u * (_C2 + u * (_C3 + u * _C4)))
                 sines += t * (_S0 + u * (_S1 + u * (_S2 + u * (_S3 + u * _S4))))
-                turns[i] = 0
-            sums[k] += cosines
-            sums[count + k] += sines
-    means = np.empty(2 * count, np.float32)
-    for k in range(2 * count):
-        means[k] = sums[k] / events
+            means[k] += cosines / np.float32(size)
+            means[count + k] += sines / np.float32(size)
+    for k in range(count):
+        means[k] += _C0
     return means
 
 

@@ -1,7 +1,7 @@
 """Compiling the hot loops: on first use, and cached on disk where there is a place to write."""
 
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 
@@ -13,16 +13,16 @@ _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 
 def compiled(function: Callable[P, R]) -> Callable[P, R]:
     """Sums may be reordered so that they vectorise. NaN keeps its meaning."""
-    return _compile(function, _REORDER)
+    return _compile(function, fastmath=_REORDER)
 
 
 def compiled_without_nan(function: Callable[P, R]) -> Callable[P, R]:
     """Minima and maxima vectorise too, but the function must never see NaN."""
-    return _compile(function, _REORDER | {"nnan"})
+    return _compile(function, fastmath=_REORDER | {"nnan"})
 
 
-def _compile(function: Callable[P, R], fastmath: set[str]) -> Callable[P, R]:
-    options = {"fastmath": fastmath, "error_model": "numpy", "nogil": True}
+def _compile(function: Callable[P, R], **options: Any) -> Callable[P, R]:
+    options |= {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
     try:
         return cast(Callable[P, R], numba.njit(cache=True, **options)(function))
     except RuntimeError:  # A read-only install with no writable cache directory.

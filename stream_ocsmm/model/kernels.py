@@ -99,7 +99,7 @@ class Kernel:
     def embedding(self, measure: Measure, events: Sample) -> Floats:
         """mu_P(x) at each of `events` (equation 1)."""
         if isinstance(measure, Gaussian):
-            return self._gaussian_embedding(measure, events.points) * (events.kinds == 0)
+            return np.where(events.kinds == 0, self._gaussian_embedding(measure, events.points), 0)
         laplace = self.base == "laplace"
         scale = 1 / self.sigma if laplace else 1 / (np.sqrt(2) * self.sigma)
         points = np.ascontiguousarray(measure.points)
@@ -144,7 +144,8 @@ class Kernel:
 
 def normalize(inner: Floats, rows: Floats, columns: Floats) -> Floats:
     """Project embeddings onto the unit sphere (equation 8), given their squared norms."""
-    return inner / np.outer(np.sqrt(rows), np.sqrt(columns))
+    normalized: Floats = inner / np.outer(np.sqrt(rows), np.sqrt(columns))
+    return normalized
 
 
 def rbf_minus_one(inner: Floats, rows: Floats, columns: Floats, gamma: float) -> Floats:

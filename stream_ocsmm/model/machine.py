@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_ocsmm.arrays import Floats, Singles
+from stream_ocsmm.arrays import Floats, Halves, Singles
 from stream_ocsmm.model.dual import SlidingDual
 from stream_ocsmm.model.jit import compiled_without_nan
 from stream_ocsmm.state import State
@@ -21,7 +21,7 @@ _FAR = np.float32(60)  # Smaller kernels are all alike, and subnormal numbers ar
 class Sighting(NamedTuple):
     """A group as one machine sees it. Learning the group reuses what scoring it computed."""
 
-    embedding: Singles
+    embedding: Halves
     distances: Singles
     """Squared, to each group in the window."""
     kernels: Singles
@@ -32,11 +32,11 @@ class Machine:
     """Fitted to (groups, coordinates) `embeddings`, with room to grow to `slots` groups."""
 
     def __init__(
-        self, embeddings: Singles, slots: int, nu: float, state: State | None = None
+        self, embeddings: Halves, slots: int, nu: float, state: State | None = None
     ) -> None:
         size = len(embeddings)
         # A group is a column, so that the distances to all of them vectorise at any dimension.
-        self._columns = np.zeros((embeddings.shape[1], slots), np.float32)
+        self._columns = np.zeros((embeddings.shape[1], _whole_vectors(slots)), np.uint16)
         self._columns[:, :size] = embeddings.T
         gram = np.zeros((slots, slots), np.float32)
         _fill_distances(self._columns, np.ascontiguousarray(embeddings), gram)
@@ -44,7 +44,7 @@ class Machine:
         _fill_kernels(gram, size, self._width)
         self._dual = SlidingDual(gram, size, nu, state and state["dual"])
 
-    def see(self, embedding: Singles) -> Sighting:
+    def see(self, embedding: Halves) -> Sighting:
         return Sighting(embedding, *_see(self._columns, self._dual.alpha, self._width, embedding))
 
     def put(self, slot: int, sighting: Sighting) -> None:
@@ -56,6 +56,27 @@ class Machine:
         return {"width": self._width, "dual": self._dual.state()}
 
 
+@compiled_without_nan
+def halve(embeddings: Singles) -> Halves:
+    """Round to 8 significant bits, which is far below the noise. A window then fits in cache."""
+    halves = np.empty(embeddings.shape, np.uint16)
+    for i in range(len(embeddings)):
+        for k in range(embeddings.shape[1]):
+            halves[i, k] = (np.float32(embeddings[i, k]).view(np.uint32) + 0x8000) >> 16
+    return halves
+
+
+@compiled_without_nan
+def _widen(half: np.uint16) -> np.float32:
+    return np.uint32(half << 16).view(np.float32)
+
+
+@compiled_without_nan
+def _whole_vectors(size: int) -> int:
+    """A loop's scalar remainder costs more than a few sums too many."""
+    return -(-size // 64) * 64
+
+
 def _local_width(distances: Singles) -> float:
     """The typical squared distance to a near neighbour, so gaps between regimes stay empty."""
     rank = min(NEIGHBOURS, max(len(distances) // 3, 1))
@@ -65,11 +86,11 @@ def _local_width(distances: Singles) -> float:
 
 @compiled_without_nan
 def _see(
-    columns: Singles, alpha: Floats, width: float, embedding: Singles
+    columns: Halves, alpha: Floats, width: float, embedding: Halves
 ) -> tuple[Singles, Singles, float]:
-    distances = np.zeros(len(alpha), np.float32)
-    kernels = np.zeros(len(alpha), np.float32)
+    distances = np.zeros(_whole_vectors(len(alpha)), np.float32)
     _add_distances(columns, embedding, distances)
+    distances, kernels = distances[: len(alpha)], np.empty(len(alpha), np.float32)
     _to_kernels(distances, width, kernels)
     total = 0.0
     for i in range(len(alpha)):
@@ -86,19 +107,21 @@ def _see(
 
 
 @compiled_without_nan
-def _add_distances(columns: Singles, embedding: Singles, distances: Singles) -> None:
+def _add_distances(columns: Halves, embedding: Halves, distances: Singles) -> None:
     """Four coordinates a pass, so that memory traffic goes to the columns and not to the sums."""
     whole = len(embedding) // 4 * 4
     for k in range(0, whole, 4):
         first, second, third, fourth = columns[k], columns[k + 1], columns[k + 2], columns[k + 3]
-        w, x, y, z = embedding[k], embedding[k + 1], embedding[k + 2], embedding[k + 3]
+        w, x = _widen(embedding[k]), _widen(embedding[k + 1])
+        y, z = _widen(embedding[k + 2]), _widen(embedding[k + 3])
         for i in range(len(distances)):
-            a, b, c, d = first[i] - w, second[i] - x, third[i] - y, fourth[i] - z
+            a, b = _widen(first[i]) - w, _widen(second[i]) - x
+            c, d = _widen(third[i]) - y, _widen(fourth[i]) - z
             distances[i] += a * a + b * b + c * c + d * d
     for k in range(whole, len(embedding)):
-        first, w = columns[k], embedding[k]
+        first, w = columns[k], _widen(embedding[k])
         for i in range(len(distances)):
-            a = first[i] - w
+            a = _widen(first[i]) - w
             distances[i] += a * a
 
 
@@ -117,13 +140,13 @@ def _to_kernels(distances: Singles, width: float, kernels: Singles) -> None:
 
 
 @compiled_without_nan
-def _fill_distances(columns: Singles, embeddings: Singles, gram: Singles) -> None:
+def _fill_distances(columns: Halves, embeddings: Halves, gram: Singles) -> None:
     """The same sums in the same order as one group at a time, so a restored model is identical."""
     for i in range(len(embeddings)):
-        # Whole vectors, where the row has room: a scalar remainder costs more than the extra sums.
-        _add_distances(columns, embeddings[i], gram[i, : min((i | 31) + 1, len(embeddings))])
+        distances = np.zeros(_whole_vectors(i), np.float32)
+        _add_distances(columns, embeddings[i], distances)
         for j in range(i):
-            gram[j, i] = gram[i, j]
+            gram[i, j] = gram[j, i] = distances[j]
 
 
 @compiled_without_nan

@@ -49,14 +49,10 @@ class Metric:
         """Each coordinate's standard deviation among groups of this size."""
         return _deviations(self.between, self.within, self.lost, self.smallest, self.largest, size)
 
-    def standardise(self, sketch: Singles, size: float) -> Singles:
-        """The values e, with 0 where there is no information."""
-        return _standardise(sketch, self.centre, self.deviations(size))
-
-    def standardise_all(self, sketches: Singles, sizes: Floats) -> Singles:
-        deviations = {size: self.deviations(size) for size in set(sizes.tolist())}
-        pairs = zip(sketches, sizes.tolist(), strict=True)
-        return np.array([_standardise(row, self.centre, deviations[n]) for row, n in pairs])
+    def standardise(self, sketches: Singles, sizes: Floats) -> Singles:
+        """The values e of (groups, coordinates) sketches, with 0 where there is no information."""
+        variance = self.between, self.within, self.lost, self.smallest, self.largest
+        return _standardise(sketches, sizes, self.centre, *variance)
 
 
 def _fit(values: Singles, sizes: Singles) -> tuple[Singles, Singles, Singles]:
@@ -108,21 +104,32 @@ def _winsorised(residuals: Singles) -> Singles:
 def _deviations(
     between: Singles, within: Singles, lost: Singles, smallest: float, largest: float, size: float
 ) -> Singles:
-    deviations = np.empty(len(between), np.float32)
-    covered = smallest if size < smallest else largest if size > largest else size
+    deviations, one, least = np.empty(len(between), np.float32), np.float32(1), np.float32(0.01)
+    covered = np.float32(smallest if size < smallest else largest if size > largest else size)
     for k in range(len(between)):
-        n, m = size - lost[k], covered - lost[k]
-        n, m = n if n > 0.01 else 0.01, m if m > 0.01 else 0.01
-        variance = (between[k] + within[k] / m) * (m / n if m > n else 1.0)
-        deviations[k] = np.sqrt(variance + 1 / (n * n))
+        n, m = np.float32(size) - lost[k], covered - lost[k]
+        n, m = n if n > least else least, m if m > least else least
+        variance = (between[k] + within[k] / m) * (m / n if m > n else one)
+        deviations[k] = np.sqrt(variance + one / (n * n))
     return deviations
 
 
 @compiled
-def _standardise(sketch: Singles, centre: Singles, deviations: Singles) -> Singles:
-    standard = np.empty(len(sketch), np.float32)
-    for k in range(len(sketch)):
-        e = (sketch[k] - centre[k]) / deviations[k]
-        e = _LARGEST if e > _LARGEST else -_LARGEST if e < -_LARGEST else e
-        standard[k] = e if e == e else np.float32(0)
+def _standardise(
+    sketches: Singles,
+    sizes: Floats,
+    centre: Singles,
+    between: Singles,
+    within: Singles,
+    lost: Singles,
+    smallest: float,
+    largest: float,
+) -> Singles:
+    standard = np.empty(sketches.shape, np.float32)
+    for i in range(len(sketches)):
+        deviations = _deviations(between, within, lost, smallest, largest, sizes[i])
+        for k in range(len(centre)):
+            e = (sketches[i, k] - centre[k]) / deviations[k]
+            e = _LARGEST if e > _LARGEST else -_LARGEST if e < -_LARGEST else e
+            standard[i, k] = e if e == e else np.float32(0)
     return standard

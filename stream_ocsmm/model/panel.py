@@ -14,7 +14,8 @@ import numpy as np
 from stream_ocsmm.arrays import Floats, Singles
 from stream_ocsmm.model import blend
 from stream_ocsmm.model.blend import BlendTest
-from stream_ocsmm.model.machine import Machine, Sighting
+from stream_ocsmm.model.jit import compiled
+from stream_ocsmm.model.machine import Machine, Sighting, halve
 from stream_ocsmm.model.metric import Metric
 from stream_ocsmm.model.whitening import Whitening
 from stream_ocsmm.state import State
@@ -67,12 +68,13 @@ class Panel:
         self._max_stretch = _per_coordinate(parts, "max_stretch")
         lost = _per_coordinate(parts, "events_lost")
         self.metric = Metric(**state["metric"]) if state else Metric.fit(sketches, sizes, lost)
-        embeddings = self._emphasise(self.metric.standardise_all(sketches, sizes))
+        embeddings = self._embed(sketches, sizes)
         moments = embeddings[:, parts["moments"]]
         self._whitening = Whitening(**state["whitening"]) if state else Whitening.fit(moments)
         self._whitening.apply(moments)
+        halves = halve(embeddings)
         self.machines = {
-            name: Machine(embeddings[:, parts[name]], slots, nu, state and state[name])
+            name: Machine(halves[:, parts[name]], slots, nu, state and state[name])
             for name in VIEWS
             if parts[name].stop > parts[name].start
         }
@@ -95,8 +97,9 @@ class Panel:
         return 0.6 / np.sqrt(widths)
 
     def assess(self, sketch: Singles, size: float) -> Assessment:
-        embedding, parts = self._emphasise(self.metric.standardise(sketch, size)), self._parts
-        self._whitening.apply(embedding[None, parts["moments"]])
+        embeddings, parts = self._embed(sketch[None], np.array([size])), self._parts
+        self._whitening.apply(embeddings[:, parts["moments"]])
+        embedding = halve(embeddings)[0]
         seen = {name: m.see(embedding[parts[name]]) for name, m in self.machines.items()}
         # Scores have power-law tails on heavy-tailed data; their logs have exponential ones.
         evidence = [math.log(0.1 + sighting.score) for sighting in seen.values()]
@@ -115,13 +118,18 @@ class Panel:
             **{name: machine.state() for name, machine in self.machines.items()},
         }
 
-    def _emphasise(self, standard: Singles) -> Singles:
-        stretch: Singles = standard * standard
-        stretch *= self._emphasis
-        stretch += 1
-        np.minimum(stretch, self._max_stretch, out=stretch)
-        stretch *= standard
-        return stretch
+    def _embed(self, sketches: Singles, sizes: Floats) -> Singles:
+        standard = self.metric.standardise(sketches, sizes)
+        _emphasise(standard, self._emphasis, self._max_stretch)
+        return standard
+
+
+@compiled
+def _emphasise(standard: Singles, emphasis: Singles, max_stretch: Singles) -> None:
+    for i in range(len(standard)):
+        for k in range(len(emphasis)):
+            stretch = np.float32(1) + emphasis[k] * standard[i, k] * standard[i, k]
+            standard[i, k] *= stretch if stretch < max_stretch[k] else max_stretch[k]
 
 
 def _per_coordinate(parts: dict[str, slice], attribute: str) -> Singles:

@@ -25,13 +25,15 @@ class Scale:
         centre, unit = fitted.T.copy()
         return cls(centre, np.where(unit > 0, unit, 1), (unit == 0).astype(float))
 
-    def standardise(self, numbers: Floats, columns: Ints | None = None) -> Singles:
+    def standardise(
+        self, numbers: Floats, columns: Ints | None = None, multiple: int = 1
+    ) -> Singles:
         """(features, events) values in robust deviations from the median."""
         if columns is None:
             columns = np.arange(len(self.centre))
-        # One memory layout, so the loop is compiled once.
-        numbers = np.require(numbers, np.float64, ("C", "W"))
-        return statistics.standardise(numbers, columns, self.centre, self.unit)
+        if not numbers.flags.carray:  # One memory layout, so the loop is compiled once.
+            numbers = np.array(numbers, order="C")
+        return statistics.standardise(numbers, columns, self.centre, self.unit, multiple)
 
     def squash(self, standard: Singles) -> Singles:
         return statistics.squash(standard, self.constant)

@@ -12,6 +12,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import lru_cache
@@ -22,8 +23,15 @@ import numpy as np
 from stream_ocsmm.arrays import Floats, Ints, Singles
 from stream_ocsmm.model import statistics
 from stream_ocsmm.model.categories import Buckets
-from stream_ocsmm.model.fourier import fourier_means, gaussian_fourier_means
+from stream_ocsmm.model.fourier import (
+    FEATURES_PER_FREQUENCY,
+    Sparse,
+    fourier_means,
+    gaussian_fourier_means,
+)
+from stream_ocsmm.model.jit import compiled
 from stream_ocsmm.model.scale import Scale
+from stream_ocsmm.model.statistics import Description
 from stream_ocsmm.model.uncertain import Mixture
 from stream_ocsmm.state import State
 from stream_ocsmm.table import Gaussians, Schema, Table
@@ -35,21 +43,20 @@ WANDERING = 2
 _LOWER = np.array([0.005, 0.02, 0.05, 0.1, 0.175, 0.275, 0.39])
 _LEVELS = np.concatenate([_LOWER, [0.5], 1 - _LOWER[::-1]])  # Bin edges, as quantiles.
 _MAX_PAIRS = 2016  # Every pair of 64 features.
-_FEATURES_PER_FREQUENCY = 3
+_VECTOR = 64  # Events that a compiled loop takes at a time, at most.
 _FREQUENCIES = (2, 8)  # Radians per deviation. The other parts already cover what is smoother.
 
-
-_BINS = np.arange(len(_LEVELS) + 1)
-_INTERVALS = np.column_stack(
+_INTERVALS = np.array(
     [
-        (start <= _BINS) & (start + width > _BINS)
+        (start, start + width)
         for width in (1, 2, 4, 8)
-        for start in range(0, len(_BINS) - width + 1, width // 2 or 1)
+        for start in range(0, len(_LEVELS) + 2 - width, width // 2 or 1)
     ]
-).astype(np.float32)
-"""(bins, intervals): which bins make up each of the overlapping intervals."""
-PER_FEATURE = _INTERVALS.shape[1] + 2
+)
+"""Overlapping intervals, each from one bin up to another."""
+PER_FEATURE = len(_INTERVALS) + 2
 """A numeric feature's marginal coordinates. The last is the share missing."""
+_NO_SHARES = np.empty(0, np.float32)
 
 
 class FeatureMap:
@@ -66,6 +73,7 @@ class FeatureMap:
     ) -> None:
         self.schema, self.scale, self.wandering = schema, scale, wandering
         self.edges, self.frequencies, self.buckets = edges, frequencies, buckets
+        self._sparse = Sparse.of(frequencies)
         features = len(schema.numeric)
         self.pairs = _pairs(features)
         marginal = features * PER_FEATURE + sum(map(len, buckets))
@@ -82,14 +90,13 @@ class FeatureMap:
         pooled = pooled.aligned(schema)
         scale = Scale.fit(pooled.numbers)
         ends = np.cumsum([len(group) for group in groups])[:-1]
-        squashed = [part.copy() for part in np.split(scale(pooled.numbers), ends, axis=1)]
-        moments = np.array([statistics.moments(part) for part in squashed])
-        sizes = np.array([(~np.isnan(part)).sum(axis=1) for part in squashed])
-        wandering = wanders(moments[:, 0], moments[:, 1], sizes).astype(float)
-        shifts = np.nan_to_num(moments[:, 0] * wandering)
+        squashed = np.split(scale(pooled.numbers), ends, axis=1)
+        sizes, means, deviations, _ = np.stack([_moments(part) for part in squashed], axis=1)
+        wandering = wanders(means, deviations, sizes).astype(float)
+        shifts = np.nan_to_num(means * wandering)
         events = np.hstack([p - s[:, None] for p, s in zip(squashed, shifts, strict=True)])
         edges = np.array([_edges(values) for values in events], np.float32)
-        spreads = statistics.moments(events.astype(np.float32))[1]
+        _, _, spreads, _ = _moments(events)
         return cls(
             schema,
             scale,
@@ -102,58 +109,35 @@ class FeatureMap:
     def sketch(self, group: Table) -> Singles:
         """NaN marks a coordinate on which the group has no information."""
         columns = _places(self.schema.numeric, group.schema.numeric)
-        standard = self.scale.standardise(group.numbers, columns)
         if group.errors is None:
-            plain, moments, third, bins, correlations, joint = self._of_points(standard)
+            description, joint = self._of_points(group, columns)
         else:
-            mixture = self._mixture(group, standard, columns)
-            plain, moments, third, bins, correlations, joint = self._of_gaussians(mixture)
-        # Damped and scaled so that one event moves it about as much as it moves a share.
-        skews = third / (4 * (moments[1] ** 2 + 0.5) ** 1.5)
-        marginal = np.concatenate([bins[:, :-1] @ _INTERVALS, skews[:, None], bins[:, -1:]], axis=1)
-        parts = [plain.ravel(), moments.ravel(), marginal.ravel()]
+            description, joint = self._of_gaussians(group, columns)
+        shares = _NO_SHARES
         if self.buckets:
             texts = group.aligned(Schema((), self.schema.categorical)).categories.T
-            parts += [b.shares(column) for b, column in zip(self.buckets, texts, strict=True)]
-        parts += [np.arctanh(0.98 * correlations), joint]
-        return np.concatenate(parts, dtype=np.float32)
+            shares = np.concatenate([b.shares(t) for b, t in zip(self.buckets, texts, strict=True)])
+        return _lay_out(*description, shares, joint)
 
-    def _of_points(self, standard: Singles) -> tuple[np.ndarray, ...]:
+    def _of_points(self, group: Table, columns: Ints) -> tuple[Description, Singles]:
+        standard, size = self.scale.standardise(group.numbers, columns, _VECTOR), len(group)
         events = self.scale.squash(standard)
-        moments = statistics.moments(events)
-        third = statistics.third_moments(events, moments[0])
-        shifts = self._shifts(moments[0])
-        bins = statistics.bin_shares(events, self.edges, shifts)
-        statistics.fill_and_shift(events, moments[0], shifts)
-        correlations = statistics.correlations(events, moments[0] - shifts, self.pairs)
-        joint = fourier_means(events, self.frequencies)
-        return statistics.moments(standard), moments, third, bins, correlations, joint
+        fields = statistics.describe(standard, events, size, self.wandering, self.edges, self.pairs)
+        return Description(*fields), fourier_means(events, size, *self._sparse)
 
-    def _of_gaussians(self, standard: Mixture) -> tuple[np.ndarray, ...]:
-        squashed = standard.squashed(self.scale)
-        moments = squashed.moments()
-        shifts = self._shifts(moments[0]).astype(float)
-        bins = standard.bin_shares(self.edges + shifts[:, None])
-        events = squashed.filled(shifts)
+    def _of_gaussians(self, group: Table, columns: Ints) -> tuple[Description, Singles]:
+        errors = group.aligned(Schema(self.schema.numeric)).errors
+        assert errors is not None
+        standard = Mixture(
+            self.scale.standardise(group.numbers, columns).T.astype(float),
+            np.minimum(errors / self.scale.unit, statistics.LIMIT),
+            group.correlations[:, columns][:, :, columns] if isinstance(group, Gaussians) else None,
+        )
+        description, events = standard.describe(self.scale, self.wandering, self.edges, self.pairs)
         joint = gaussian_fourier_means(
             events.means, events.deviations, events.correlations, self.frequencies
         )
-        correlations = events.pair_correlations(self.pairs)
-        return standard.moments(), moments, squashed.third_moments(), bins, correlations, joint
-
-    def _shifts(self, means: np.ndarray) -> Singles:
-        """A wandering feature is centred on the group's own mean, or its wandering would be all
-        that the finer parts see."""
-        return np.where(self.wandering, means, 0).astype(np.float32)
-
-    def _mixture(self, group: Table, standard: Singles, columns: Ints) -> Mixture:
-        errors = group.aligned(Schema(self.schema.numeric)).errors
-        assert errors is not None
-        deviations = np.minimum(errors / self.scale.unit, statistics.LIMIT)
-        correlations = None
-        if isinstance(group, Gaussians):
-            correlations = group.correlations[:, columns][:, :, columns]
-        return Mixture(standard.T.astype(float), deviations, correlations)
+        return description, joint.astype(np.float32)
 
     def lacks(self, group: Table) -> bool:
         """Whether the group has a value for a feature that this map does not know."""
@@ -201,6 +185,47 @@ def wanders(means: np.ndarray, deviations: np.ndarray, sizes: np.ndarray) -> np.
     return result
 
 
+@compiled
+def _lay_out(
+    plain: Singles,
+    moments: Singles,
+    below: Singles,
+    correlations: Singles,
+    shares: Singles,
+    joint: Singles,
+) -> Singles:
+    features, bins = below.shape
+    width = features * (4 + PER_FEATURE) + len(shares) + len(correlations) + len(joint)
+    sketch, place = np.empty(width, np.float32), 4 * features
+    for f in range(features):
+        for k in range(2):
+            sketch[k * features + f], sketch[(2 + k) * features + f] = plain[k, f], moments[k, f]
+        for k in range(len(_INTERVALS)):
+            start, stop = _INTERVALS[k, 0], _INTERVALS[k, 1]
+            upper = below[f, stop - 1] if stop < bins else np.float32(1)
+            sketch[place + k] = upper - (below[f, start - 1] if start else np.float32(0))
+        place += PER_FEATURE
+        # The skew is damped and scaled so that one event moves it about as much as a share.
+        variance = moments[1, f] * moments[1, f] + 0.5
+        sketch[place - 2] = moments[2, f] / (4 * variance * np.sqrt(variance))
+        sketch[place - 1] = below[f, -1]
+    for k in range(len(shares)):
+        sketch[place + k] = shares[k]
+    place += len(shares)
+    for k in range(len(correlations)):
+        sketch[place + k] = math.atanh(0.98 * correlations[k])
+    place += len(correlations)
+    for k in range(len(joint)):
+        sketch[place + k] = joint[k]
+    return sketch
+
+
+def _moments(events: Singles | Floats) -> Floats:
+    """(4, features): `statistics.moments` of each."""
+    rows = np.ascontiguousarray(events, np.float32)
+    return np.array([statistics.moments(values) for values in rows], float).reshape(-1, 4).T
+
+
 def _edges(values: Floats) -> Floats:
     values = np.sort(values[~np.isnan(values)]) if not np.isnan(values).all() else np.zeros(1)
     quantiles = values[(_LEVELS * len(values)).astype(int)]
@@ -208,14 +233,14 @@ def _edges(values: Floats) -> Floats:
     return np.sort(quantiles + np.where(_LEVELS < 0.5, -1e-4, 1e-4))
 
 
-def _frequencies(spreads: Singles, count: int, seed: int) -> Singles:
+def _frequencies(spreads: Floats, count: int, seed: int) -> Singles:
     """Random directions among a few features each, from coarse to fine.
 
     A direction through all of 50 features would blur a cluster that is tight in three of them.
     """
     rng = np.random.default_rng(seed)
     shape = (count if len(spreads) else 0, len(spreads))
-    chosen = rng.random(shape).argsort(axis=1) < _FEATURES_PER_FREQUENCY
+    chosen = rng.random(shape).argsort(axis=1) < FEATURES_PER_FREQUENCY
     directions = rng.normal(size=shape) * chosen
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     lengths = np.geomspace(*_FREQUENCIES, len(directions))[:, None]

@@ -7,10 +7,11 @@ The gradient K alpha is also each training group's value <w, mu_i>.
 
 import numpy as np
 
-from stream_ocsmm.arrays import Floats, Singles
+from stream_ocsmm.arrays import Floats, Ints, Singles
 from stream_ocsmm.model.jit import compiled_without_nan
 
 _MAX_STEPS = 10_000_000
+_NEAR = 0.2  # In units of the most that one group can add to a gradient.
 _FLAT = 1e-12  # The curvature between two identical groups, where the true one is 0.
 
 
@@ -53,48 +54,94 @@ def optimise(
 ) -> int:
     """Improve a feasible `alpha` and its `gradient` in place, and return the number of steps.
 
+    Most groups are far from the margin and stay at their bound. So the steps are taken among those
+    near it, until the whole problem meets the KKT conditions. `gram` may be larger than `alpha`;
+    only its leading block is read.
+    """
+    members = np.empty(len(alpha), np.int64)
+    near_alpha, near_gradient = np.empty(len(alpha)), np.empty(len(alpha))
+    steps = 0
+    while steps < _MAX_STEPS:
+        size = _choose(alpha, gradient, cap, tolerance, _NEAR * cap * diagonal[0], members)
+        for m in range(size):
+            near_alpha[m], near_gradient[m] = alpha[members[m]], gradient[members[m]]
+        taken = _descend(gram, diagonal, members[:size], near_alpha, near_gradient, cap, tolerance)
+        if not taken:
+            break
+        steps += taken
+        for m in range(size):
+            row, change = gram[members[m]], near_alpha[m] - alpha[members[m]]
+            alpha[members[m]] = near_alpha[m]
+            if change:
+                for k in range(len(alpha)):
+                    gradient[k] += change * row[k]
+    return steps
+
+
+@compiled_without_nan
+def _choose(
+    alpha: Floats, gradient: Floats, cap: float, tolerance: float, reach: float, members: Ints
+) -> int:
+    """List the groups on the wrong side of the margin or within `reach` of it, and count them."""
+    lowest, highest, total, free = np.inf, -np.inf, 0.0, 0.0
+    for k in range(len(alpha)):
+        taker = gradient[k] if alpha[k] < cap else np.inf
+        giver = gradient[k] if alpha[k] > 0 else -np.inf
+        lowest = taker if taker < lowest else lowest
+        highest = giver if giver > highest else highest
+        total += gradient[k] if taker == giver else 0.0
+        free += 1.0 if taker == giver else 0.0
+    if highest - lowest <= tolerance:
+        return 0
+    margin, size = total / free if free else (lowest + highest) / 2, 0
+    for k in range(len(alpha)):
+        may_take = (alpha[k] < cap) & (gradient[k] <= margin + reach)
+        may_give = (alpha[k] > 0) & (gradient[k] >= margin - reach)
+        members[size] = k
+        size += may_take | may_give
+    return size
+
+
+@compiled_without_nan
+def _descend(
+    gram: Floats | Singles,
+    diagonal: Floats,
+    members: Ints,
+    alpha: Floats,
+    gradient: Floats,
+    cap: float,
+    tolerance: float,
+) -> int:
+    """SMO among `members`, in whose order `alpha` and `gradient` are.
+
     Each step moves weight to the group with the lowest gradient that has room for it, from the
     one that promises the largest decrease (second-order selection: Fan, Chen and Lin, 2005).
-    `gram` may be larger than `alpha`; only its leading block is read.
     """
-    size = len(alpha)
-    merits = np.empty(size)
     for step in range(_MAX_STEPS):
-        for k in range(size):
-            value = -gradient[k]
-            merits[k] = value if alpha[k] < cap else -np.inf
-        i = _argmax(merits)
-        if alpha[i] >= cap:
+        i, lowest = -1, np.inf
+        for m in range(len(members)):
+            value = gradient[m] if alpha[m] < cap else np.inf
+            i, lowest = (m, value) if value < lowest else (i, lowest)
+        if i < 0:
             return step
 
-        row, lowest, own = gram[i], gradient[i], diagonal[i]
-        for k in range(size):
-            gap = gradient[k] - lowest
+        j, best, row, own = -1, 0.0, gram[members[i]], diagonal[members[i]]
+        for m in range(len(members)):
+            k, gap = np.uint64(members[m]), gradient[m] - lowest
             curvature = own + diagonal[k] - 2 * row[k]
             decrease = gap * gap / (curvature if curvature > _FLAT else _FLAT)
-            merits[k] = decrease if (alpha[k] > 0) & (gap > tolerance) else 0.0
-        j = _argmax(merits)
-        if merits[j] == 0:
+            decrease = decrease if (alpha[m] > 0) & (gap > tolerance) else 0.0
+            j, best = (m, decrease) if decrease > best else (j, best)
+        if j < 0:
             return step
 
-        room, other = cap - alpha[i], gram[j]
-        amount = merits[j] / (gradient[j] - lowest)
+        room, other = cap - alpha[i], gram[members[j]]
+        amount = best / (gradient[j] - lowest)
         amount = room if room < amount else amount
         amount = alpha[j] if alpha[j] < amount else amount
         alpha[i] = cap if amount == room else alpha[i] + amount
         alpha[j] -= amount
-        for k in range(size):
-            gradient[k] += amount * (np.float64(row[k]) - other[k])
+        for m in range(len(members)):
+            k = np.uint64(members[m])
+            gradient[m] += amount * (np.float64(row[k]) - other[k])
     return _MAX_STEPS
-
-
-@compiled_without_nan
-def _argmax(values: Floats) -> int:
-    """In two passes, because a loop that also tracks the index does not vectorise."""
-    best = values[0]
-    for k in range(len(values)):
-        best = values[k] if values[k] > best else best
-    k = 0
-    while values[k] < best:
-        k += 1
-    return k

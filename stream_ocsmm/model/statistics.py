@@ -3,6 +3,8 @@
 Events are (features, events) float32 arrays here, so that every inner loop vectorises.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from stream_ocsmm.arrays import Floats, Ints, Singles
@@ -12,17 +14,37 @@ LIMIT = 1e12  # In robust deviations. Sums of squares must stay within float32.
 _BLOCK = 1024  # float32 sums are accurate over this many events.
 
 
+class Description(NamedTuple):
+    """A group's numeric features. All but `plain` are of squashed values. NaN is not known."""
+
+    plain: Singles
+    """(2, features): means and standard deviations."""
+    moments: Singles
+    """(3, features): the same, and third central moments."""
+    below: Singles
+    """(features, edges + 1): the share of the values below each edge, then the share missing."""
+    correlations: Singles
+    """(pairs,)."""
+
+
 @compiled
-def standardise(numbers: Floats, columns: Ints, centre: Floats, scale: Floats) -> Singles:
+def standardise(
+    numbers: Floats, columns: Ints, centre: Floats, scale: Floats, multiple: int
+) -> Singles:
     """(x - centre) / scale for the given columns of `numbers`. Column -1 is all missing.
 
-    Centring in float64 keeps the digits of values such as epoch seconds.
+    Centring in float64 keeps the digits of values such as epoch seconds. Missing events pad the
+    result to a `multiple` of events: a loop's scalar remainder costs more than its vectors.
     """
-    standard = np.empty((len(columns), len(numbers)), np.float32)
-    for f, column in enumerate(columns):
-        for i in range(len(numbers)):
-            t = (numbers[i, column] - centre[f]) / scale[f] if column >= 0 else np.nan
-            standard[f, i] = LIMIT if t > LIMIT else -LIMIT if t < -LIMIT else t
+    standard = np.empty((len(columns), -(-len(numbers) // multiple) * multiple), np.float32)
+    for f in range(len(columns)):
+        target, column, middle, unit = standard[f], np.uint64(columns[f]), centre[f], scale[f]
+        size = len(numbers) if columns[f] >= 0 else 0
+        for i in range(size):
+            t = (numbers[i, column] - middle) / unit
+            target[i] = LIMIT if t > LIMIT else -LIMIT if t < -LIMIT else t
+        for i in range(size, len(target)):
+            target[i] = np.nan
     return standard
 
 
@@ -57,95 +79,77 @@ def unsquash(squashed: Floats) -> Floats:
 
 
 @compiled
-def moments(events: Singles) -> Singles:
-    """Each feature's mean, then each one's standard deviation. NaN where too few are present."""
-    result = np.empty((2, len(events)), np.float32)
+def describe(
+    standard: Singles, events: Singles, size: int, wandering: Floats, edges: Singles, pairs: Ints
+) -> tuple[Singles, Singles, Singles, Singles]:
+    """The fields of a `Description`, from `size` standardised events and the same ones squashed.
+
+    A wandering feature is centred on the group's own mean, or its wandering would be all that the
+    finer statistics see. `events` is left so centred, with the mean where a value was missing.
+    """
+    plain, squashed = np.empty((2, len(events)), np.float32), np.empty((3, len(events)), np.float32)
+    below = np.empty((len(events), edges.shape[1] + 1), np.float32)
+    units = np.empty(events.shape, np.float32)
     for f in range(len(events)):
-        values, count, total, squares = events[f], 0.0, 0.0, 0.0
-        for i in range(len(values)):
-            present = values[i] == values[i]
-            count += 1.0 if present else 0.0
-            total += np.float64(values[i]) if present else 0.0
-        mean = total / count
-        for i in range(len(values)):
-            gap = values[i] - mean if values[i] == values[i] else 0.0
-            squares += gap * gap
-        result[0, f] = mean
-        result[1, f] = np.sqrt(squares / (count - 1)) if count > 1 else np.nan
-    return result
-
-
-@compiled
-def third_moments(events: Singles, means: Singles) -> Singles:
-    """Each feature's third central moment. Gaps count up to 3, so no one event dominates."""
-    result, most = np.empty(len(events), np.float32), np.float32(3)
-    for f in range(len(events)):
-        values, mean, count, total = events[f], means[f], np.float32(0), np.float32(0)
-        for i in range(len(values)):
-            gap = values[i] - mean
-            gap = most if gap > most else -most if gap < -most else gap
-            count += np.float32(1) if gap == gap else np.float32(0)
-            total += gap * gap * gap if gap == gap else np.float32(0)
-        result[f] = total / count
-    return result
-
-
-@compiled
-def bin_shares(events: Singles, edges: Singles, shifts: Singles) -> Singles:
-    """(features, bins + 1): each bin's share of the values present, then the share missing."""
-    features, size = events.shape
-    shares = np.empty((features, edges.shape[1] + 2), np.float32)
-    for f in range(features):
-        values, previous = events[f], 0
-        present = _count_below(values, np.float32(np.inf))
+        values = events[f]
+        _, plain[0, f], plain[1, f], _ = moments(standard[f])
+        count, mean, deviation, third = moments(values)
+        squashed[0, f], squashed[1, f], squashed[2, f] = mean, deviation, third
+        mean = mean if count else np.float32(0)
+        shift = mean if wandering[f] else np.float32(0)
         for k in range(edges.shape[1]):
-            below = _count_below(values, edges[f, k] + shifts[f])
-            shares[f, k] = (below - previous) / present
-            previous = below
-        shares[f, -2] = (present - previous) / present
-        shares[f, -1] = 1 - present / size
-    return shares
+            below[f, k] = _count_below(values, edges[f, k] + shift) / count
+        below[f, -1] = 1 - count / size
+        # The constant keeps rounding errors in a constant feature from looking like a signal.
+        squares = deviation * deviation * (count - 1) if count > 1 else 0.0
+        unit, norm = units[f], np.float32(1 / np.sqrt(squares + 1e-9 * size))
+        for i in range(len(values)):
+            value = values[i] if values[i] == values[i] else mean
+            unit[i] = (value - mean) * norm
+            values[i] = value - shift
+        for i in range(size, len(values)):
+            values[i] = 0
+
+    correlations = np.empty(len(pairs), np.float32)
+    for k in range(len(pairs)):
+        first, second, total = units[pairs[k, 0]], units[pairs[k, 1]], np.float32(0)
+        for i in range(len(first)):
+            total += first[i] * second[i]
+        correlations[k] = total
+    return plain, squashed, below, correlations
 
 
 @compiled
-def _count_below(values: Singles, edge: np.float32) -> int:
-    count = 0
+def moments(values: Singles) -> tuple[float, np.float32, np.float32, np.float32]:
+    """How many values are present, and their mean, standard deviation and third central moment.
+
+    In the last, gaps count up to 3, so that no one event dominates.
+    """
+    zero, most = np.float32(0), np.float32(3)
+    count = total = squares = cubes = 0.0
+    for i in range(len(values)):
+        count += 1.0 if values[i] == values[i] else 0.0
+        total += np.float64(values[i]) if values[i] == values[i] else 0.0
+    mean = np.float32(total / count)
+    for start in range(0, len(values), _BLOCK):
+        block, second, third = values[start : start + _BLOCK], zero, zero
+        for i in range(len(block)):
+            gap = block[i] - mean if block[i] == block[i] else zero
+            second += gap * gap
+            gap = most if gap > most else -most if gap < -most else gap
+            third += gap * gap * gap
+        squares += float(second)
+        cubes += float(third)
+    deviation = np.sqrt(squares / (count - 1)) if count > 1 else np.nan
+    return count, mean, np.float32(deviation), np.float32(cubes / count)
+
+
+@compiled
+def _count_below(values: Singles, edge: np.float32) -> float:
+    count = 0.0
     for start in range(0, len(values), _BLOCK):
         block, partial = values[start : start + _BLOCK], np.float32(0)
         for i in range(len(block)):
             partial += np.float32(1) if block[i] < edge else np.float32(0)
-        count += int(partial)
+        count += float(partial)
     return count
-
-
-@compiled
-def fill_and_shift(events: Singles, means: Singles, shifts: Singles) -> None:
-    """In place: put the feature's mean where a value is missing, and subtract its shift."""
-    for f in range(len(events)):
-        values, mean, shift = events[f], means[f], shifts[f]
-        filler = mean - shift if mean == mean else np.float32(0)
-        for i in range(len(values)):
-            values[i] = values[i] - shift if values[i] == values[i] else filler
-
-
-@compiled
-def correlations(events: Singles, means: Singles, pairs: Ints) -> Singles:
-    """The correlation of each (pairs, 2) pair of features. `events` has no NaN."""
-    features, size = events.shape
-    unit = np.empty((features, size), np.float32)
-    for f in range(features):
-        # The constant keeps rounding errors in a constant feature from looking like a signal.
-        values, target, mean, squares = events[f], unit[f], means[f], 1e-9 * size
-        for i in range(size):
-            target[i] = values[i] - mean
-            squares += np.float64(target[i] * target[i])
-        norm = np.float32(1 / np.sqrt(squares))
-        for i in range(size):
-            target[i] *= norm
-    result = np.empty(len(pairs), np.float32)
-    for k in range(len(pairs)):
-        first, second, total = unit[pairs[k, 0]], unit[pairs[k, 1]], np.float32(0)
-        for i in range(size):
-            total += first[i] * second[i]
-        result[k] = total
-    return result

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_ocsmm.arrays import Floats, Ints
+from stream_ocsmm.arrays import Floats, Ints, Singles
 from stream_ocsmm.model.scale import Scale
-from stream_ocsmm.model.statistics import LIMIT, unsquash
+from stream_ocsmm.model.statistics import LIMIT, Description, unsquash
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
 _WEIGHTS /= _WEIGHTS.sum()
@@ -21,7 +21,19 @@ class Mixture:
     correlations: Floats | None
     """(events, features, features). None if each event's errors are independent."""
 
-    def squashed(self, scale: Scale) -> "Mixture":
+    def describe(
+        self, scale: Scale, wandering: Floats, edges: Singles, pairs: Ints
+    ) -> tuple[Description, "Mixture"]:
+        """As `statistics.describe`, with the squashed and centred events beside the result."""
+        squashed = self._squashed(scale)
+        moments = np.vstack([squashed._moments(), squashed._third_moments()])
+        shifts = np.where(wandering, moments[0], 0.0)
+        below = self._shares_below(edges.astype(float) + shifts[:, None])
+        events = squashed._filled(shifts)
+        fields = self._moments(), moments, below, events._correlations(pairs)
+        return Description(*(np.ascontiguousarray(field, np.float32) for field in fields)), events
+
+    def _squashed(self, scale: Scale) -> "Mixture":
         """Each event's mean and deviation after `scale.squash`, by Gauss-Hermite quadrature."""
         nodes = self.means.T[:, :, None] + self.deviations.T[:, :, None] * _NODES
         flat = np.clip(nodes, -LIMIT, LIMIT).reshape(len(nodes), nodes.shape[1] * len(_NODES))
@@ -30,33 +42,30 @@ class Mixture:
         deviations = np.sqrt((squashed - means[:, :, None]) ** 2 @ _WEIGHTS)
         return Mixture(means.T, deviations.T, self.correlations)
 
-    def moments(self) -> Floats:
+    def _moments(self) -> Floats:
         """(2, features): the mixture's means and standard deviations."""
         mean = _average(self.means)
         return np.stack([mean, np.sqrt(_average((self.means - mean) ** 2 + self.deviations**2))])
 
-    def third_moments(self) -> Floats:
+    def _third_moments(self) -> Floats:
         gaps = np.clip(self.means - _average(self.means), -3, 3)
         return _average(gaps**3 + 3 * gaps * self.deviations**2)
 
-    def bin_shares(self, squashed_edges: Floats) -> Floats:
-        """As `statistics.bin_shares`, for a mixture that has not been squashed."""
+    def _shares_below(self, squashed_edges: Floats) -> Floats:
         from scipy.special import ndtr
 
         gaps = unsquash(squashed_edges) - self.means[:, :, None]
         below = _average(ndtr(gaps / np.maximum(self.deviations, 1e-30)[:, :, None]))
-        shares = np.diff(below, prepend=0, append=1)
-        return np.column_stack([shares, np.isnan(self.means).mean(axis=0)])
+        return np.column_stack([below, np.isnan(self.means).mean(axis=0)])
 
-    def filled(self, shifts: Floats) -> "Mixture":
-        """As `statistics.fill_and_shift`."""
+    def _filled(self, shifts: Floats) -> "Mixture":
         missing = np.isnan(self.means)
         means = np.where(missing, _average(self.means), self.means) - shifts
         deviations = np.where(missing, 0, self.deviations)
         return Mixture(np.nan_to_num(means), deviations, self.correlations)
 
-    def pair_correlations(self, pairs: Ints) -> Floats:
-        mean, deviation = self.moments()
+    def _correlations(self, pairs: Ints) -> Floats:
+        mean, deviation = self._moments()
         first, second = pairs.T
         products = (self.means - mean)[:, first] * (self.means - mean)[:, second]
         if self.correlations is not None:
