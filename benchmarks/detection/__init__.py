@@ -1,0 +1,1 @@
+"""How well the detector ranks, keeps its false-alarm rate and names the cause."""

@@ -1,0 +1,89 @@
+import re
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+from stream_ocsmm import OCSMM, OCSMMError
+from tests.support.detectors import trained
+
+FORMS = {
+    "pandas": pd.DataFrame,
+    "pandas with nullable types": lambda columns: pd.DataFrame(columns).convert_dtypes(),
+    "polars": pl.DataFrame,
+    "dicts": lambda columns: pd.DataFrame(columns).to_dict("records"),
+    "reversed keys": lambda columns: dict(reversed(columns.items())),
+}
+
+
+def columns(rng):
+    return {
+        "x": [None, *rng.normal(size=29).tolist()],
+        "n": rng.integers(0, 9, 30).tolist(),
+        "ok": (rng.random(30) < 0.8).tolist(),
+        "site": [*rng.choice(["a", "b"], 29).tolist(), None],
+    }
+
+
+@pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
+def test_every_form_of_a_group_gives_the_same_verdicts(form):
+    rng = np.random.default_rng(0)
+    groups, plain, other = [columns(rng) for _ in range(40)], OCSMM(), OCSMM()
+    assert [other.update(form(group)) for group in groups] == list(map(plain.update, groups))
+
+
+@pytest.mark.parametrize(
+    "form", [np.float32, np.int16, np.asfortranarray, np.ndarray.tolist, np.ma.masked_array]
+)
+def test_every_kind_of_array_gives_the_same_score(form):
+    groups = np.random.default_rng(0).integers(0, 99, (41, 30, 3)).astype(float)
+    expected = trained(groups[:40]).score_one(groups[40])
+    assert trained(map(form, groups[:40])).score_one(form(groups[40])) == expected
+
+
+def test_a_reused_buffer_does_not_change_what_was_learned():
+    groups, buffer = np.random.default_rng(0).normal(size=(41, 30, 2)), np.empty((30, 2))
+    detector = OCSMM()
+    for buffer[:] in groups[:40]:
+        detector.learn_one(buffer)
+    assert detector.score_one(groups[40]) == trained(groups[:40]).score_one(groups[40])
+
+
+@pytest.mark.parametrize(
+    ("group", "cause"),
+    [
+        (np.ones((9, 3)), "shape (events, 2), got (9, 3)"),
+        (np.ones(9), "shape (events, features), got shape (9,)"),
+        (np.ones((2, 9, 2)), "got shape (2, 9, 2)"),
+        (np.ones((0, 2)), "got (0, 2)"),
+        ([[1, 2], [3]], "expected a group of shape (events, features)"),
+        ("events.csv", "got str"),
+        ({"x": [1, 2], "y": [1]}, "{'x': 2, 'y': 1}"),
+        ({"x": [1, np.inf]}, "'x' is infinite in event 1"),
+        ({"x": [1, 10**400]}, "'x' holds a number too large"),
+        ({"x": [1, "high"]}, "'x' mixes numbers and text"),
+        ({"when": np.array(["2020-01-01"], "datetime64[s]")}, "'when' holds datetime64"),
+    ],
+)
+def test_a_bad_group_is_refused_with_its_cause_and_changes_nothing(group, cause):
+    groups = np.random.default_rng(0).normal(size=(31, 20, 2))
+    detector = trained(groups[:30])
+    with pytest.raises(OCSMMError, match=re.escape(cause)):
+        detector.update(group)
+    assert detector.update(groups[30]) == trained(groups[:30]).update(groups[30])
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("nu", 0),
+        ("false_alarm_rate", 1),
+        ("window_size", 2.5),
+        ("warmup", 1),
+        ("adopt_after", True),
+    ],
+)
+def test_a_bad_parameter_is_named_with_its_value(name, value):
+    with pytest.raises(ValueError, match=f"{name} must .* got {value}"):
+        OCSMM(**{name: value})
