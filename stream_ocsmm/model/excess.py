@@ -28,9 +28,11 @@ def find_excess(values: Floats, usual: Floats) -> Excess | None:
     if excess.divergence < _gaussian_divergence(values, usual) + penalty:
         return None
     # A shifted uniform or a stretched lognormal is far from Gaussian, but undoing it is easy.
-    (low, high), (usual_low, usual_high) = (np.quantile(v, [0.2, 0.8]) for v in (values, usual))
+    low, high = values[[len(values) // 5, 4 * len(values) // 5]]
+    usual_low, usual_high = usual[[len(usual) // 5, 4 * len(usual) // 5]]
     if high > low and usual_high > usual_low:
-        undone = (values - low) / (high - low) * (usual_high - usual_low) + usual_low
+        with np.errstate(all="ignore"):  # Near the largest floats, only the wording is at stake.
+            undone = (values - low) / (high - low) * (usual_high - usual_low) + usual_low
         if _most_surprising(undone, usual).divergence < excess.divergence / 5 + penalty:
             return None
     return excess

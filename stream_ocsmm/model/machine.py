@@ -43,6 +43,8 @@ class Machine:
         self._width: float = state["width"] if state else _local_width(gram[:size, :size])
         _fill_kernels(gram, size, self._width)
         self._dual = SlidingDual(gram, size, nu, state and state["dual"])
+        self.level: float = state["level"] if state else _typical_score(gram, self._dual.alpha)
+        """The typical score, which rises as the window fills and the width shrinks."""
 
     def see(self, embedding: Halves) -> Sighting:
         return Sighting(embedding, *_see(self._columns, self._dual.alpha, self._width, embedding))
@@ -53,7 +55,7 @@ class Machine:
         self._dual.put(slot, sighting.kernels)
 
     def state(self) -> State:
-        return {"width": self._width, "dual": self._dual.state()}
+        return {"width": self._width, "level": self.level, "dual": self._dual.state()}
 
 
 @compiled_without_nan
@@ -82,6 +84,12 @@ def _local_width(distances: Singles) -> float:
     rank = min(NEIGHBOURS, max(len(distances) // 3, 1))
     sample = distances[:: max(len(distances) // 100, 1)]
     return float(np.median(np.sort(sample, axis=1)[:, rank])) + 1
+
+
+def _typical_score(gram: Singles, alpha: Floats) -> float:
+    """The median over the window's groups, each scored by the others."""
+    others = gram[: len(alpha), : len(alpha)] @ alpha.astype(np.float32) - alpha
+    return -float(np.log(max(np.median(others / np.maximum(1 - alpha, 1e-6)), 1e-6)))
 
 
 @compiled_without_nan

@@ -109,9 +109,15 @@ def _deviations(
     for k in range(len(between)):
         n, m = np.float32(size) - lost[k], covered - lost[k]
         n, m = n if n > least else least, m if m > least else least
-        variance = (between[k] + within[k] / m) * (m / n if m > n else one)
+        variance = (between[k] + within[k] / m) * (_growth(n) / _growth(m) if m > n else one)
         deviations[k] = np.sqrt(variance + one / (n * n))
     return deviations
+
+
+@compiled
+def _growth(n: np.float32) -> np.float32:
+    """Below the sizes seen: 1 / n, and more for the heavy tails of a mean of few events."""
+    return (n + np.float32(4)) / (n * n)
 
 
 @compiled

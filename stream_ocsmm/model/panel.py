@@ -47,7 +47,7 @@ class Assessment(NamedTuple):
     size: float
     sightings: dict[str, Sighting]
     evidence: Floats
-    """The log of each view's score, then the blend test's surprise."""
+    """The log of each view's score over its typical one, then the blend test's surprise."""
 
 
 class Panel:
@@ -102,7 +102,10 @@ class Panel:
         embedding = halve(embeddings)[0]
         seen = {name: m.see(embedding[parts[name]]) for name, m in self.machines.items()}
         # Scores have power-law tails on heavy-tailed data; their logs have exponential ones.
-        evidence = [math.log(0.1 + sighting.score) for sighting in seen.values()]
+        evidence = [
+            math.log((0.1 + seen[name].score) / (0.1 + machine.level))
+            for name, machine in self.machines.items()
+        ]
         evidence.append(self._blend.surprise(sketch[parts["moments"]], size))
         return Assessment(sketch, size, seen, np.array(evidence))
 

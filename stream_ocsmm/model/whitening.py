@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_ocsmm.arrays import Singles
+from stream_ocsmm.arrays import Floats, Singles
 
 _MARGIN = 1.25
+_FOLDS = 5
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,14 +26,15 @@ class Whitening:
     @classmethod
     def fit(cls, embeddings: Singles) -> Whitening:
         """Fit to (groups, coordinates) values that have unit variance."""
-        groups, coordinates = embeddings.shape
-        ratio = coordinates / groups
-        _, singular, axes = np.linalg.svd(embeddings.astype(float), full_matrices=False)
-        variances = singular**2 / groups
+        values = embeddings.astype(float)
+        ratio = values.shape[1] / len(values)
+        variances, axes = _principal_axes(values)
         # Independent coordinates give variances in the Marchenko-Pastur range. Those are left be.
         low, high = max(1 - ratio**0.5, 0) ** 2 / _MARGIN, (1 + ratio**0.5) ** 2 * _MARGIN
         real = (variances < low) | (variances > high)
-        ridge = 0.02 + 3 * ratio
+        if real.any():
+            variances = np.maximum(variances, _held_out_variances(values))
+        ridge = 0.005 + ratio / 4
         gains = np.sqrt((1 + ridge) / (variances[real] + ridge))
         corrections = axes[real] * (gains[:, None] - 1)
         return cls(axes[real].astype(np.float32), corrections.astype(np.float32))
@@ -42,3 +44,22 @@ class Whitening:
         if len(self.directions):
             for embedding in embeddings:
                 embedding += self.directions @ embedding @ self.corrections
+
+
+def _principal_axes(values: Floats) -> tuple[Floats, Floats]:
+    """Variances, smallest first, and (axes, coordinates) directions."""
+    _, singular, axes = np.linalg.svd(values, full_matrices=False)
+    return singular[::-1] ** 2 / len(values), axes[::-1]
+
+
+def _held_out_variances(values: Floats) -> Floats:
+    """The variance along each axis of a stretch of groups that had no say in finding it.
+
+    A window's quietest axes are quiet partly by chance, the more so if it is autocorrelated.
+    """
+    count = min(values.shape)
+    totals = np.zeros(count)
+    for fold in np.array_split(np.arange(len(values)), _FOLDS):
+        _, axes = _principal_axes(np.delete(values, fold, axis=0))
+        totals[count - len(axes) :] += ((values[fold] @ axes.T) ** 2).sum(axis=0)
+    return totals / len(values)
