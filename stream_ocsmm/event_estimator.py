@@ -23,8 +23,9 @@ class EventOCSMM(AnomalyDetector):
     within one group of its start, and a lone odd event barely shows at all. Learning costs a few
     microseconds an event; scoring costs as much as scoring a group.
 
-    Under river's filters pass `protect_anomaly_detector=False`: an event that is not learned does
-    not join the latest events either, so they would stop moving.
+    An event that one of river's filters keeps from being learned does not join the latest events
+    either. So during a change the score stays near the filter's threshold, and only some of the
+    events are flagged. `QuantileFilter(protect_anomaly_detector=False)` flags them all at first.
 
     Parameters
     ----------

@@ -55,6 +55,12 @@ class _Comparison:
         sightings = assessment.sightings
         distances = (sightings.get("moments") or sightings["marginal"]).distances
         near = np.argsort(distances)[: max(NEIGHBOURS, len(distances) // 5)]
+        moments = assessment.sketch[parts["moments"]]
+        depths = reference.panel.gaps.depths(moments, assessment.size)
+        if depths.any():  # Between two regimes, compare with one of them and not with both.
+            feature = depths.argmax()
+            above = window.sketches[near, parts["moments"].start + feature] > moments[feature]
+            near = near[above == above[0]]
         known = ~np.isnan(window.sketches[near])
         with np.errstate(invalid="ignore"):
             expected = np.nansum(window.sketches[near], axis=0) / known.sum(axis=0)
@@ -65,7 +71,8 @@ class _Comparison:
 
         numeric = self._features * PER_FEATURE
         marginal = self._residuals["marginal"][:numeric].reshape(-1, PER_FEATURE)
-        self._level, self._spread = self._residuals["moments"].reshape(2, -1)
+        level, self._spread = self._residuals["moments"].reshape(2, -1)
+        self._level = np.maximum(level, depths)
         self._shape, self._missing = marginal[:, :-1].max(axis=1), marginal[:, -1]
         self._relation = np.zeros(self._features)
         for side in self._map.pairs.T:

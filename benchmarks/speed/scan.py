@@ -39,21 +39,20 @@ def measure() -> Iterator[Ratio | Figure]:
     with tempfile.TemporaryDirectory() as directory:
         long, short, tiny = (write(Path(directory), rows) for rows in (ROWS, ROWS // 10, 25_000))
         run_scan(tiny)  # Imports and compiles.
-        whole, reading, *parsing = best_seconds(
+        one_thread = csv.ReadOptions(use_threads=False)
+        floats = csv.ConvertOptions(column_types=dict.fromkeys(FEATURES, pa.float64()))
+        seconds = best_seconds(
             lambda: run_scan(long),
             lambda: only_read(long),
-            lambda: csv.read_csv(long, csv.ReadOptions(use_threads=False)),
-            lambda: deque(csv.open_csv(long, csv.ReadOptions(use_threads=False)), maxlen=0),
+            lambda: deque(csv.open_csv(long, one_thread), maxlen=0),
+            lambda: deque(csv.open_csv(long, one_thread, convert_options=floats), maxlen=0),
             rounds=3,
         )
-        arrow = ROWS / min(parsing)
-        yield Ratio(
-            "scan of a 5-million-row CSV", "Arrow parsing", ROWS / whole, arrow, "rows/s", 0.5
-        )
-        yield Figure(
-            "Its inference, reading and checking, without the detector",
-            f"{ROWS / reading:,.0f} rows/s, {ROWS / reading / arrow:.2f}x Arrow's rate",
-        )
+        whole, reading, plain, typed = ROWS / np.array(seconds)
+        work = "scan of a 5-million-row CSV"
+        yield Ratio(work, "Arrow parsing, at its defaults", whole, plain, "rows/s", 0.5)
+        yield Ratio(work, "Arrow parsing, told the types", whole, typed, "rows/s", 0.5)
+        yield Figure("Its inference, reading and checking alone", f"{reading:,.0f} rows/s")
         for path in (tiny, short, long):
             seconds, mebibytes = cost_as_a_process(path)
             what = f"scan of {int(path.stem):,} rows, start-up included"

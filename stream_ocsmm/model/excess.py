@@ -30,11 +30,11 @@ def find_excess(values: Floats, usual: Floats) -> Excess | None:
     # A shifted uniform or a stretched lognormal is far from Gaussian, but undoing it is easy.
     low, high = values[[len(values) // 5, 4 * len(values) // 5]]
     usual_low, usual_high = usual[[len(usual) // 5, 4 * len(usual) // 5]]
-    if high > low and usual_high > usual_low:
-        with np.errstate(all="ignore"):  # Near the largest floats, only the wording is at stake.
-            undone = (values - low) / (high - low) * (usual_high - usual_low) + usual_low
-        if _most_surprising(undone, usual).divergence < excess.divergence / 5 + penalty:
-            return None
+    with np.errstate(all="ignore"):
+        undone = (values - low) / (high - low) * (usual_high - usual_low) + usual_low
+    if usual_high > usual_low and np.isfinite(undone).all():
+        left = _most_surprising(undone, usual).divergence
+        return None if left < excess.divergence / 5 + penalty else excess
     return excess
 
 

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_ocsmm.arrays import Floats, Singles
+from stream_ocsmm.arrays import Floats, Halves, Singles
 from stream_ocsmm.model import blend
 from stream_ocsmm.model.blend import BlendTest
+from stream_ocsmm.model.gaps import Gaps
 from stream_ocsmm.model.jit import compiled
 from stream_ocsmm.model.machine import Machine, Sighting, halve
 from stream_ocsmm.model.metric import Metric
@@ -68,18 +69,20 @@ class Panel:
         self._max_stretch = _per_coordinate(parts, "max_stretch")
         lost = _per_coordinate(parts, "events_lost")
         self.metric = Metric(**state["metric"]) if state else Metric.fit(sketches, sizes, lost)
-        embeddings = self._embed(sketches, sizes)
-        moments = embeddings[:, parts["moments"]]
-        self._whitening = Whitening(**state["whitening"]) if state else Whitening.fit(moments)
-        self._whitening.apply(moments)
-        halves = halve(embeddings)
+        moments, standard = sketches[:, parts["moments"]], self._standardise(sketches, sizes)
+        self.gaps = Gaps(**state["gaps"]) if state else Gaps.fit(moments)
+        self._blend = BlendTest(**state["blend"]) if state else BlendTest.fit(moments, sizes)
+        self._whitening = (
+            Whitening(**state["whitening"])
+            if state
+            else Whitening.fit(standard[:, parts["moments"]])
+        )
+        embeddings = self._embed(standard, sketches, sizes)
         self.machines = {
-            name: Machine(halves[:, parts[name]], slots, nu, state and state[name])
+            name: Machine(embeddings[:, parts[name]], slots, nu, state and state[name])
             for name in VIEWS
             if parts[name].stop > parts[name].start
         }
-        moments = sketches[:, parts["moments"]]
-        self._blend = BlendTest(**state["blend"]) if state else BlendTest.fit(moments, sizes)
 
     @property
     def weights(self) -> Floats:
@@ -97,9 +100,8 @@ class Panel:
         return 0.6 / np.sqrt(widths)
 
     def assess(self, sketch: Singles, size: float) -> Assessment:
-        embeddings, parts = self._embed(sketch[None], np.array([size])), self._parts
-        self._whitening.apply(embeddings[:, parts["moments"]])
-        embedding = halve(embeddings)[0]
+        sketches, sizes, parts = sketch[None], np.array([size]), self._parts
+        embedding = self._embed(self._standardise(sketches, sizes), sketches, sizes)[0]
         seen = {name: m.see(embedding[parts[name]]) for name, m in self.machines.items()}
         # Scores have power-law tails on heavy-tailed data; their logs have exponential ones.
         evidence = [
@@ -117,14 +119,25 @@ class Panel:
         return {
             "metric": asdict(self.metric),
             "whitening": asdict(self._whitening),
+            "gaps": asdict(self.gaps),
             "blend": asdict(self._blend),
             **{name: machine.state() for name, machine in self.machines.items()},
         }
 
-    def _embed(self, sketches: Singles, sizes: Floats) -> Singles:
+    def _standardise(self, sketches: Singles, sizes: Floats) -> Singles:
         standard = self.metric.standardise(sketches, sizes)
         _emphasise(standard, self._emphasis, self._max_stretch)
         return standard
+
+    def _embed(self, standard: Singles, sketches: Singles, sizes: Floats) -> Halves:
+        part = self._parts["moments"]
+        self._whitening.apply(standard[:, part])
+        if len(self.gaps.features):
+            # A group in a gap is lifted off the line between the regimes, along its spread.
+            for moments, sketch, size in zip(standard[:, part], sketches, sizes, strict=True):
+                spreads = moments[len(moments) // 2 :]
+                spreads += np.copysign(self.gaps.depths(sketch[part], size), spreads)
+        return halve(standard)
 
 
 @compiled

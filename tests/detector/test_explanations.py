@@ -65,6 +65,15 @@ def test_a_shift_of_data_that_is_not_normal_is_still_a_shift(rng, distribution):
     assert first_change(detector, draw(size=(SIZE, 1)) + 0.4).kind == "higher"
 
 
+def test_a_level_between_two_regimes_is_compared_with_one_of_them(rng):
+    detector = trained(rng.normal([0, rng.choice([10, 90])], 5, (SIZE, 2)) for _ in range(200))
+    change = first_change(detector, rng.normal([0, 50], 5, (SIZE, 2)))
+    assert (change.name, change.kind, round(change.expected)) in {
+        ("1", "higher", 10),
+        ("1", "lower", 90),
+    }
+
+
 def test_a_changed_relation_names_both_features(detector, rng):
     group = usual(rng)
     rng.shuffle(group["heat"])

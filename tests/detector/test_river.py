@@ -93,9 +93,15 @@ def flags(model, stream):
 
 @pytest.mark.parametrize("wrap", FILTERS)
 def test_events_work_under_rivers_filters(events, wrap):
-    flagged = flags(wrap(EventOCSMM(group_size=25), protect_anomaly_detector=False), events)
+    flagged = flags(wrap(EventOCSMM(group_size=25)), events + events[:200])
     assert flagged[1200:2000].mean() < 0.05
-    assert flagged[2020:2025].all()
+    assert flagged[2050:2100].mean() > 0.5
+    assert flagged[2200:].mean() < 0.05
+
+
+def test_an_unprotected_quantile_filter_flags_every_event_as_a_change_sets_in(events):
+    model = anomaly.QuantileFilter(EventOCSMM(25), q=0.99, protect_anomaly_detector=False)
+    assert flags(model, events)[2020:2025].all()
 
 
 @pytest.mark.parametrize("wrap", FILTERS)

@@ -51,7 +51,8 @@ def test_a_version_1_file_opens_whole():
     detector, groups = OCSMM.load(VERSION_1), list(eventful(131))
     assert (detector.window_size, detector.warmup, detector.n_frequencies) == (40, 10, 8)
     verdicts = [detector.update(group) for group in groups[70:]]
-    assert not any(verdict.warming_up or verdict.is_anomaly for verdict in verdicts[:-1])
+    assert not any(verdict.warming_up for verdict in verdicts)
+    assert 0.3 < np.median([verdict.p_value for verdict in verdicts]) < 0.7
     assert verdicts[-1].explanation.features[0].name == "x"
     assert verdicts[-1].explanation.features[0].expected == pytest.approx(0, abs=0.3)
 

@@ -1,8 +1,19 @@
 """One headless Chromium for the whole test session."""
 
+import os
 import shutil
 
 import pytest
+
+FLAGS = (
+    "--headless",
+    "--window-size=1200,900",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-dev-shm-usage",
+    "--disable-sync",
+)
 
 
 @pytest.fixture(scope="session")
@@ -14,8 +25,10 @@ def browser():
 
     options = webdriver.ChromeOptions()
     options.binary_location = chromium
-    for flag in ("--headless", "--no-sandbox", "--disable-dev-shm-usage", "--window-size=1200,900"):
+    for flag in FLAGS:
         options.add_argument(flag)
+    if os.geteuid() == 0:  # Chromium refuses to start as root otherwise.
+        options.add_argument("--no-sandbox")
     options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND")  # As good as offline.
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
