@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stream_ocsmm.arrays import Floats
+from stream_ocsmm.arrays import Floats, Singles
 from stream_ocsmm.model.excess import find_excess
 from stream_ocsmm.model.machine import NEIGHBOURS
 from stream_ocsmm.model.panel import Assessment
@@ -61,13 +61,12 @@ class _Comparison:
             feature = depths.argmax()
             above = window.sketches[near, parts["moments"].start + feature] > moments[feature]
             near = near[above == above[0]]
-        known = ~np.isnan(window.sketches[near])
-        with np.errstate(invalid="ignore"):
-            expected = np.nansum(window.sketches[near], axis=0) / known.sum(axis=0)
+        expected = _mean(window.sketches[near])
         gaps = np.abs(assessment.sketch - expected)
         residuals = np.nan_to_num(gaps / reference.panel.metric.deviations(assessment.size))
         self._residuals = {name: residuals[part] for name, part in parts.items()}
-        self._observed, self._expected = assessment.sketch, expected
+        self._observed = assessment.sketch
+        self._expected = _unbiased(expected, _mean(window.sketches), parts, assessment.size)
 
         numeric = self._features * PER_FEATURE
         marginal = self._residuals["marginal"][:numeric].reshape(-1, PER_FEATURE)
@@ -161,6 +160,20 @@ class _Comparison:
         labels = [label for label in (*ours, *theirs) if buckets.of(label) == bucket]
         label = max(labels, key=lambda k: abs(ours[k] - theirs[k]), default="(rare values)")
         return FeatureChange(name, "category", ours[label], theirs[label], category=label)
+
+
+def _mean(sketches: Singles) -> Floats:
+    with np.errstate(invalid="ignore"):
+        mean: Floats = np.nansum(sketches, axis=0) / (~np.isnan(sketches)).sum(axis=0)
+    return mean
+
+
+def _unbiased(near: Floats, overall: Floats, parts: dict[str, slice], size: float) -> Floats:
+    """Neighbours lean towards the group. Where noise explains their lean, quote the window."""
+    per_event, shares = np.zeros(len(near)), near[parts["marginal"]]
+    per_event[parts["plain"]] = np.tile(near[parts["plain"]].reshape(2, -1)[1], 2)
+    per_event[parts["marginal"]] = np.sqrt(np.abs(shares * (1 - shares)))
+    return np.where(np.abs(near - overall) < 2 * per_event / np.sqrt(size), overall, near)
 
 
 def _present(values: Floats) -> Floats:

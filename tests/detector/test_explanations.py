@@ -44,7 +44,7 @@ def test_levels_and_spreads_come_in_the_users_units(detector, rng, mean, deviati
     observed, expected = (latency.mean(), 2000) if deviation == 100 else (latency.std(ddof=1), 100)
     assert (change.name, change.kind) == ("latency", kind)
     assert change.observed == pytest.approx(observed, rel=1e-4)
-    assert change.expected == pytest.approx(expected, abs=10)
+    assert change.expected == pytest.approx(expected, abs=1.5)
 
 
 def test_an_excess_is_located(detector, rng):
