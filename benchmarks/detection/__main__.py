@@ -6,9 +6,14 @@ from pathlib import Path
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from benchmarks.detection import causes, false_alarms, ranking
+from benchmarks.detection import causes, false_alarms, ranking, sensitivity
 
-PARTS = {"ranking": ranking, "false-alarms": false_alarms, "causes": causes}
+PARTS = {
+    "ranking": ranking,
+    "sensitivity": sensitivity,
+    "false-alarms": false_alarms,
+    "causes": causes,
+}
 
 
 def markdown(table: pd.DataFrame) -> str:

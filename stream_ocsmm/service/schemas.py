@@ -1,7 +1,7 @@
 """JSON Schemas of the records. Run this module with a directory to write them there."""
 
+import argparse
 import json
-import sys
 from pathlib import Path
 
 from pydantic import BaseModel
@@ -21,4 +21,6 @@ def write_schemas(directory: Path) -> None:
 
 
 if __name__ == "__main__":
-    write_schemas(Path(sys.argv[1]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("directory", type=Path)
+    write_schemas(parser.parse_args().directory)
