@@ -16,8 +16,11 @@ FEATURES_PER_FREQUENCY = 3
 _BLOCK = 1024  # Events per pass: they stay in the L1 cache, and float32 sums stay accurate.
 
 # Least-squares fits of cos(2 pi t) and sin(2 pi t) / t in t^2 for |t| <= 1/2; errors under 5e-5.
-_C0, _C1, _C2, _C3, _C4 = np.array([0.999959, -19.730939, 64.671366, -82.390244, 45.619765], "f4")
-_S0, _S1, _S2, _S3, _S4 = np.array([6.283054, -41.331119, 81.365437, -74.470602, 32.768152], "f4")
+_COS = np.array([0.999959, -19.730939, 64.671366, -82.390244, 45.619765], np.float32)
+_SIN = np.array([6.283054, -41.331119, 81.365437, -74.470602, 32.768152], np.float32)
+# The multipliers set the pace, so the last coefficients are applied once, to the sums.
+_C1, _C2, _C3 = _COS[1:4] / _COS[4]
+_S0, _S1, _S2, _S3 = _SIN[:4] / _SIN[4]
 
 
 class Sparse(NamedTuple):
@@ -56,12 +59,13 @@ def fourier_means(events: Singles, size: int, axes: Ints, turns: Singles) -> Sin
                 t -= np.rint(t)
                 u = t * t
                 # Without its constant term, so that the padding adds nothing.
-                cosines += u * (_C1 + u * (_C2 + u * (_C3 + u * _C4)))
-                sines += t * (_S0 + u * (_S1 + u * (_S2 + u * (_S3 + u * _S4))))
-            means[k] += cosines / np.float32(size)
-            means[count + k] += sines / np.float32(size)
+                cosines += u * (_C1 + u * (_C2 + u * (_C3 + u)))
+                sines += t * (_S0 + u * (_S1 + u * (_S2 + u * (_S3 + u))))
+            means[k] += cosines
+            means[count + k] += sines
     for k in range(count):
-        means[k] += _C0
+        means[k] = _COS[0] + _COS[4] * means[k] / np.float32(size)
+        means[count + k] *= _SIN[4] / np.float32(size)
     return means
 
 

@@ -25,15 +25,16 @@ class Scale:
         centre, unit = fitted.T.copy()
         return cls(centre, np.where(unit > 0, unit, 1), (unit == 0).astype(float))
 
-    def standardise(
-        self, numbers: Floats, columns: Ints | None = None, multiple: int = 1
-    ) -> Singles:
+    @property
+    def arrays(self) -> tuple[Floats, Floats, Floats]:
+        """The fields, as a compiled loop takes them."""
+        return self.centre, self.unit, self.constant
+
+    def standardise(self, numbers: Floats, columns: Ints | None = None) -> Singles:
         """(features, events) values in robust deviations from the median."""
         if columns is None:
             columns = np.arange(len(self.centre))
-        if not numbers.flags.carray:  # One memory layout, so the loop is compiled once.
-            numbers = np.array(numbers, order="C")
-        return statistics.standardise(numbers, columns, self.centre, self.unit, multiple)
+        return statistics.standardise(by_rows(numbers), columns, self.centre, self.unit, 1)
 
     def squash(self, standard: Singles) -> Singles:
         return statistics.squash(standard, self.constant)
@@ -49,6 +50,11 @@ class Scale:
         varying = (self.constant == 0) & (other.constant == 0)
         woke = (self.constant > 0) & (other.constant == 0)
         return not (moved | (stretched & varying) | woke).any()
+
+
+def by_rows(numbers: Floats) -> Floats:
+    """In one memory layout, so that a loop over them is compiled once."""
+    return numbers if numbers.flags.carray else np.array(numbers, order="C")
 
 
 def _centre_and_unit(column: Floats) -> tuple[float, float]:

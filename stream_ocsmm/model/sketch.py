@@ -30,7 +30,7 @@ from stream_ocsmm.model.fourier import (
     gaussian_fourier_means,
 )
 from stream_ocsmm.model.jit import compiled
-from stream_ocsmm.model.scale import Scale
+from stream_ocsmm.model.scale import Scale, by_rows
 from stream_ocsmm.model.statistics import Description
 from stream_ocsmm.model.uncertain import Mixture
 from stream_ocsmm.state import State
@@ -43,7 +43,6 @@ WANDERING = 2
 _LOWER = np.array([0.005, 0.02, 0.05, 0.1, 0.175, 0.275, 0.39])
 _LEVELS = np.concatenate([_LOWER, [0.5], 1 - _LOWER[::-1]])  # Bin edges, as quantiles.
 _MAX_PAIRS = 2016  # Every pair of 64 features.
-_VECTOR = 64  # Events that a compiled loop takes at a time, at most.
 _FREQUENCIES = (2, 8)  # Radians per deviation. The other parts already cover what is smoother.
 
 _INTERVALS = np.array(
@@ -120,10 +119,11 @@ class FeatureMap:
         return _lay_out(*description, shares, joint)
 
     def _of_points(self, group: Table, columns: Ints) -> tuple[Description, Singles]:
-        standard, size = self.scale.standardise(group.numbers, columns, _VECTOR), len(group)
-        events = self.scale.squash(standard)
-        fields = statistics.describe(standard, events, size, self.wandering, self.edges, self.pairs)
-        return Description(*fields), fourier_means(events, size, *self._sparse)
+        numbers = by_rows(group.numbers)
+        fields, events = statistics.describe(
+            numbers, columns, self.scale.arrays, self.wandering, self.edges, self.pairs
+        )
+        return Description(*fields), fourier_means(events, len(numbers), *self._sparse)
 
     def _of_gaussians(self, group: Table, columns: Ints) -> tuple[Description, Singles]:
         errors = group.aligned(Schema(self.schema.numeric)).errors

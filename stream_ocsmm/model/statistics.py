@@ -11,6 +11,7 @@ from stream_ocsmm.arrays import Floats, Ints, Singles
 from stream_ocsmm.model.jit import compiled
 
 LIMIT = 1e12  # In robust deviations. Sums of squares must stay within float32.
+_VECTOR = 64  # Events that a compiled loop takes at a time, at most.
 _BLOCK = 1024  # float32 sums are accurate over this many events.
 
 
@@ -37,14 +38,15 @@ def standardise(
     result to a `multiple` of events: a loop's scalar remainder costs more than its vectors.
     """
     standard = np.empty((len(columns), -(-len(numbers) // multiple) * multiple), np.float32)
+    limit = np.float32(LIMIT)
     for f in range(len(columns)):
         target, column, middle, unit = standard[f], np.uint64(columns[f]), centre[f], scale[f]
         size = len(numbers) if columns[f] >= 0 else 0
         for i in range(size):
-            t = (numbers[i, column] - middle) / unit
-            target[i] = LIMIT if t > LIMIT else -LIMIT if t < -LIMIT else t
-        for i in range(size, len(target)):
-            target[i] = np.nan
+            target[i] = (numbers[i, column] - middle) / unit
+        for i in range(len(target)):  # Apart from the strided reads, this vectorises.
+            t = target[i] if i < size else np.float32(np.nan)
+            target[i] = limit if t > limit else -limit if t < -limit else t
     return standard
 
 
@@ -80,13 +82,21 @@ def unsquash(squashed: Floats) -> Floats:
 
 @compiled
 def describe(
-    standard: Singles, events: Singles, size: int, wandering: Floats, edges: Singles, pairs: Ints
-) -> tuple[Singles, Singles, Singles, Singles]:
-    """The fields of a `Description`, from `size` standardised events and the same ones squashed.
+    numbers: Floats,
+    columns: Ints,
+    scale: tuple[Floats, Floats, Floats],
+    wandering: Floats,
+    edges: Singles,
+    pairs: Ints,
+) -> tuple[tuple[Singles, Singles, Singles, Singles], Singles]:
+    """The fields of a `Description`, and the squashed events, with the mean for a missing value.
 
     A wandering feature is centred on the group's own mean, or its wandering would be all that the
-    finer statistics see. `events` is left so centred, with the mean where a value was missing.
+    finer statistics see. The events are returned so centred, and padded with zeros.
     """
+    centre, deviations, constant = scale
+    standard, size = standardise(numbers, columns, centre, deviations, _VECTOR), len(numbers)
+    events = squash(standard, constant)
     plain, squashed = np.empty((2, len(events)), np.float32), np.empty((3, len(events)), np.float32)
     below = np.empty((len(events), edges.shape[1] + 1), np.float32)
     units = np.empty(events.shape, np.float32)
@@ -116,7 +126,7 @@ def describe(
         for i in range(len(first)):
             total += first[i] * second[i]
         correlations[k] = total
-    return plain, squashed, below, correlations
+    return (plain, squashed, below, correlations), events
 
 
 @compiled
@@ -127,10 +137,20 @@ def moments(values: Singles) -> tuple[float, np.float32, np.float32, np.float32]
     """
     zero, most = np.float32(0), np.float32(3)
     count = total = squares = cubes = 0.0
+    origin = zero  # Summing from one of the values makes the mean of a constant exact.
     for i in range(len(values)):
-        count += 1.0 if values[i] == values[i] else 0.0
-        total += np.float64(values[i]) if values[i] == values[i] else 0.0
-    mean = np.float32(total / count)
+        if values[i] == values[i]:
+            origin = values[i]
+            break
+    for start in range(0, len(values), _BLOCK):
+        block, present, first = values[start : start + _BLOCK], 0, zero
+        for i in range(len(block)):
+            gap = block[i] - origin
+            present += gap == gap  # Counted in floats, the loop would not vectorise.
+            first += gap if gap == gap else zero
+        count += present
+        total += float(first)
+    mean = np.float32(origin + total / count)
     for start in range(0, len(values), _BLOCK):
         block, second, third = values[start : start + _BLOCK], zero, zero
         for i in range(len(block)):
