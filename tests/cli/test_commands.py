@@ -2,6 +2,7 @@ import json
 import math
 import os
 import pty
+import random
 import signal
 import subprocess
 import sys
@@ -166,3 +167,17 @@ def test_the_progress_bar_shows_on_a_terminal_once_a_job_is_long(monkeypatch, ca
         bar.show("Scanning", 0.42)
         bar.clear()
         assert ("42%" in capsys.readouterr().err) == is_shown
+
+
+def test_a_column_of_errors_widens_its_feature(command, csv, tmp_path):
+    """The values of group 45 are like all others. Only their errors tell it apart."""
+    rng = random.Random(0)
+    rows = [f"{rng.gauss(0, 1)},{3 if i // 50 == 45 else 0.1}" for i in range(3000)]
+    csv.write_text("\n".join(["x,dx", *rows]))
+    (tmp_path / "exact.toml").write_text(CONFIG + '[events]\nfeatures = ["x"]')
+    (tmp_path / "uncertain.toml").write_text(CONFIG + '[events]\nerrors = {x = "dx"}')
+    assert 45 not in alerts_in(command("run", "exact.toml"))
+    (alert,) = command("run", "uncertain.toml").records()
+    (change,) = alert["explanation"]["features"]
+    assert (alert["group"]["index"], change["name"], change["kind"]) == (45, "x", "wider")
+    assert change["observed"] == pytest.approx(math.hypot(1, 3), rel=0.05)
