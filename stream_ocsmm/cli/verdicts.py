@@ -40,7 +40,9 @@ class Verdicts:
             for record in self.shown(records):
                 self._write_row(record)
         elif lines := [f"{record.model_dump_json()}\n" for record in self.shown(records)]:
-            sys.stdout.buffer.write("".join(lines).encode())  # UTF-8, whatever the locale.
+            data = memoryview("".join(lines).encode())  # UTF-8, whatever the locale.
+            while data:  # Under PYTHONUNBUFFERED, a signal can cut a write short.
+                data = data[sys.stdout.buffer.write(data) :]
             sys.stdout.buffer.flush()
 
     def _write_row(self, record: Record) -> None:

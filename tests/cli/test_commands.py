@@ -181,3 +181,16 @@ def test_a_column_of_errors_widens_its_feature(command, csv, tmp_path):
     (change,) = alert["explanation"]["features"]
     assert (alert["group"]["index"], change["name"], change["kind"]) == (45, "x", "wider")
     assert change["observed"] == pytest.approx(math.hypot(1, 3), rel=0.05)
+
+
+def test_a_signal_during_a_write_to_unbuffered_stdout_loses_no_record(spawn, csv, tmp_path):
+    """One batch's alerts overfill the pipe, and the signal cuts their write short."""
+    write_csv(csv, groups=100, shifted=range(40, 100, 2))
+    (tmp_path / "c.toml").write_text(CONFIG)
+    expected = spawn("run", "c.toml").stdout.read()
+    unbuffered = os.environ | {"PYTHONUNBUFFERED": "1"}
+    process = spawn("run", "c.toml", bufsize=0, pipesize=4096, env=unbuffered)
+    start = process.stdout.read(1)
+    process.terminate()
+    assert len(expected) > 10_000
+    assert start + process.stdout.read() == expected

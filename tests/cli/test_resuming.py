@@ -90,7 +90,7 @@ def test_a_run_that_is_ended_midway_resumes(command, spawn, csv, tmp_path, how, 
     before += [process.stdout.readline() for _ in range(len(expected) // 3)]
     process.send_signal(how)
     before = (b"".join(before) + process.stdout.read()).splitlines()
-    assert process.wait() == status
+    assert process.wait() == status, process.stderr.read().decode()
     resumed = command("run", "c.toml")
     after = resumed.stdout.encode().splitlines()
 

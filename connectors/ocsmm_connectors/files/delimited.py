@@ -18,6 +18,9 @@ _PIECE = 1 << 15
 _NULLS = ["", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "\\N"]
 """Any other spelling makes the column come out as text, for the caller to interpret."""
 
+# Arrow would take over SIGINT and SIGTERM while it parses, and then fail or swallow the signal.
+pa.enable_signal_handlers(False)
+
 
 class DelimitedReader(TextReader):
     def __init__(

@@ -3,8 +3,10 @@
 import json
 import os
 import random
+import signal
 import sys
 import threading
+import time
 
 import pytest
 
@@ -129,3 +131,25 @@ def test_an_endless_input_is_read_no_further_than_it_is_used(tmp_path):
         next(_ for _ in file if file.row > 500_000)
     thread.join()
     assert sum(written) < 9 * file.row + 2 * stream.BLOCK
+
+
+def test_signals_reach_their_handler_and_do_not_break_off_the_reading(tmp_path):
+    path = save(tmp_path, "x,y\n" + "0.25,1.5\n0.5,-3.5\n" * 500_000)
+    heard, done = [], threading.Event()
+
+    def pester():
+        while not done.wait(0.001):
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    before = signal.signal(signal.SIGTERM, lambda *_: heard.append(True))
+    thread = threading.Thread(target=pester)
+    thread.start()
+    try:
+        rows = read(path).rows
+    finally:
+        done.set()
+        thread.join()
+        time.sleep(0.05)  # For the last signal to arrive.
+        signal.signal(signal.SIGTERM, before)
+    assert heard
+    assert len(rows) == 1_000_000
