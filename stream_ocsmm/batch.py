@@ -165,7 +165,7 @@ class BatchOCSMM:
         measures = _require_closed_form(checked.measures(schema), self.base_kernel)
         sigma = self.sigma or kernels.median_bandwidth(checked.points(schema), self.base_kernel)
         self.sigma_ = float(sigma)
-        self.n_features_in_ = len(schema.numeric) + len(schema.categorical)
+        self.n_features_in_ = len(schema.names)
         self._schema, self._kernel = schema, Kernel(self.sigma_, self.base_kernel)
         self._gamma = (self.gamma or self.sigma_) if self.kernel == "rbf" else None
         self._spherical = self.normalize

@@ -13,6 +13,7 @@ from stream_ocsmm.verdict import Verdict
 
 _WARMING_UP = Verdict(0.0, 1.0, False, warming_up=True)
 _NEW_FEATURE_GROUPS = 100
+_BORDERLINE = 0.1  # A p-value down to this share of the false-alarm rate.
 
 
 class Detector:
@@ -44,7 +45,9 @@ class Detector:
 
     def learn(self, group: Table) -> None:
         if self._reference is not None:
-            self._learn(self._reference, group, self._reference.assess(group))
+            assessment = self._reference.assess(group)
+            self._reference.calibration.add(assessment.evidence, assessment.size)
+            self._learn(self._reference, group, assessment)
             return
         self._window.add(group)
         self._learned += 1
@@ -65,21 +68,27 @@ class Detector:
         if score <= threshold:
             self._run, self._alerts_in_a_row = None, 0
             if not frozen:
+                reference.calibration.add(assessment.evidence, assessment.size)
                 self._learn(reference, group, assessment)
             return Verdict(score, p_value, False, threshold=threshold)
 
         explanation = explain(reference, group, assessment)
         self._alerts_in_a_row += 1
         if self._alerts_in_a_row == 1 and not frozen:
-            reference.calibration.add(
-                assessment.evidence, assessment.size, threshold + null.mean_excess
-            )
+            stand_in = threshold + null.mean_excess
+            reference.calibration.add(assessment.evidence, assessment.size, stand_in)
+            # Most false alarms are borderline. A window that refused them would lose its tails.
+            if p_value > _BORDERLINE * self.settings.false_alarm_rate:
+                self._learn(reference, group, assessment)
         adopted = not frozen and self._extend_run(group)
         return Verdict(score, p_value, True, explanation, threshold, new_baseline=adopted)
 
     def reference_events(self) -> Table:
         """A few thousand events from across the window."""
         return Table.concat(self._window.exemplars)
+
+    def feature_names(self) -> set[str]:
+        return {name for group in self._window.exemplars for name in group.schema.names}
 
     def _learn(self, reference: Reference, group: Table, assessment: Assessment) -> None:
         reference.learn(group, assessment)

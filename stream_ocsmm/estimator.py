@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 from river.base import AnomalyDetector
@@ -18,6 +18,7 @@ from stream_ocsmm.table import Table
 from stream_ocsmm.verdict import Verdict
 
 _DEFAULT = Settings()
+_PARAMETERS = frozenset(field.name for field in fields(Settings))
 
 
 class OCSMM(AnomalyDetector):
@@ -95,7 +96,7 @@ class OCSMM(AnomalyDetector):
         return self._detector.score(self._table(x, learning=False))
 
     def update(self, x: Group) -> Verdict:
-        """Score a group and decide on it, then learn it unless it alerted."""
+        """Score a group and decide on it, then learn it unless it clearly alerted."""
         return self._detector.update(self._table(x, learning=True))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -133,20 +134,38 @@ class OCSMM(AnomalyDetector):
         if self._mutable_attributes >= new_attrs.keys():
             Settings(**asdict(self._detector.settings) | new_attrs)  # Refuse before changing any.
         super().mutate(new_attrs)
-        self._detector = Detector.from_state(self._settings(), self._detector.state())
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _PARAMETERS and "_detector" in vars(self):
+            if name not in self._mutable_attributes:
+                raise AttributeError(f"{name} is fixed; clone({{{name!r}: {value!r}}}) starts anew")
+            settings = replace(self._detector.settings, **{name: value})
+            self._detector = Detector.from_state(settings, self._detector.state())
+        super().__setattr__(name, value)
 
     def _settings(self) -> Settings:
-        return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
+        return Settings(**{name: getattr(self, name) for name in _PARAMETERS})
 
     def _table(self, group: Group, *, learning: bool) -> Table:
         table = as_table(group)
-        if not has_names(group):
-            width = len(table.schema.numeric) + len(table.schema.categorical)
-            if self._array_width not in (None, width):
+        names, width = table.schema.names, self._array_width
+        if has_names(group):
+            if width is not None and not set(map(str, range(width))).intersection(names):
                 raise InputError(
-                    f"expected a group of shape (events, {self._array_width}), got "
-                    f"{(len(table), width)}; pass named columns if features come and go"
+                    f"expected an array of shape (events, {width}) like the earlier groups, "
+                    f"got the named features {list(names)}"
                 )
-            if learning:
-                self._array_width = width
+            return table
+        if width is None and (known := self._detector.feature_names()) and known.isdisjoint(names):
+            raise InputError(
+                f"expected the named features {sorted(known)} like the earlier groups, "
+                f"got an array of shape {(len(table), len(names))}"
+            )
+        if width not in (None, len(names)):
+            raise InputError(
+                f"expected a group of shape (events, {width}), got "
+                f"{(len(table), len(names))}; pass named columns if features come and go"
+            )
+        if learning and width is None:
+            self._array_width = len(names)
         return table

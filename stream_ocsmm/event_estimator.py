@@ -80,7 +80,10 @@ class EventOCSMM(AnomalyDetector):
             self._learn_group()
 
     def learn_many(self, X: Group) -> None:
-        """The same as `learn_one` on each row of a DataFrame, or of any other form of group."""
+        """The same as `learn_one` on each row of a DataFrame, or of any other form of group.
+
+        Only a frame can mark numbers as categories. Give such codes to `learn_one` as text.
+        """
         if hasattr(X, "__len__") and not len(X):
             return
         events = as_table(X)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stream_ocsmm.arrays import Floats, Singles
+from stream_ocsmm.arrays import Floats, known_mean
 from stream_ocsmm.model.excess import find_excess
 from stream_ocsmm.model.machine import NEIGHBOURS
 from stream_ocsmm.model.panel import Assessment
@@ -61,12 +61,12 @@ class _Comparison:
             feature = depths.argmax()
             above = window.sketches[near, parts["moments"].start + feature] > moments[feature]
             near = near[above == above[0]]
-        expected = _mean(window.sketches[near])
+        expected = known_mean(window.sketches[near])
         gaps = np.abs(assessment.sketch - expected)
         residuals = np.nan_to_num(gaps / reference.panel.metric.deviations(assessment.size))
         self._residuals = {name: residuals[part] for name, part in parts.items()}
         self._observed = assessment.sketch
-        self._expected = _unbiased(expected, _mean(window.sketches), parts, assessment.size)
+        self._expected = _unbiased(expected, known_mean(window.sketches), parts, assessment.size)
 
         numeric = self._features * PER_FEATURE
         marginal = self._residuals["marginal"][:numeric].reshape(-1, PER_FEATURE)
@@ -113,7 +113,7 @@ class _Comparison:
 
     def _shares(self, place: int) -> tuple[float, float]:
         observed, expected = self._pair("marginal", place)
-        return round(observed, 6), round(expected, 6)
+        return abs(round(observed, 6)), abs(round(expected, 6))  # Never -0.0.
 
     def _related(self, feature: int) -> FeatureChange:
         involved = (self._map.pairs == feature).any(axis=1)
@@ -160,12 +160,6 @@ class _Comparison:
         labels = [label for label in (*ours, *theirs) if buckets.of(label) == bucket]
         label = max(labels, key=lambda k: abs(ours[k] - theirs[k]), default="(rare values)")
         return FeatureChange(name, "category", ours[label], theirs[label], category=label)
-
-
-def _mean(sketches: Singles) -> Floats:
-    with np.errstate(invalid="ignore"):
-        mean: Floats = np.nansum(sketches, axis=0) / (~np.isnan(sketches)).sum(axis=0)
-    return mean
 
 
 def _unbiased(near: Floats, overall: Floats, parts: dict[str, slice], size: float) -> Floats:

@@ -33,7 +33,9 @@ def as_table(group: Group) -> Table:
         names = list(group.columns)
         if len(set(names)) < len(names):
             raise InputError(f"the group's column names must be distinct, got {names}")
-        table = _from_columns({name: _frame_column(group[name]) for name in names})
+        table = _from_columns({name: group[name] for name in names})
+    elif _is_arrow(group):
+        table = _from_columns(group.to_pydict())
     elif _is_list_of(Mapping, group):
         table = _from_events(group)
     elif isinstance(group, Gaussian) or _is_list_of(Gaussian, group):
@@ -41,7 +43,7 @@ def as_table(group: Group) -> Table:
     else:
         table = _from_array(group)
     if not len(table) or table.schema == Schema():
-        shape = (len(table), len(table.schema.numeric) + len(table.schema.categorical))
+        shape = (len(table), len(table.schema.names))
         raise InputError(f"expected a group of shape (events >= 1, features >= 1), got {shape}")
     if np.isinf(table.numbers).any():
         event, column = np.argwhere(np.isinf(table.numbers))[0]
@@ -58,7 +60,12 @@ def is_frame(group: Group) -> bool:
 
 def has_names(group: Group) -> bool:
     """Whether features are matched by name. If not, their number must stay the same."""
-    return isinstance(group, Mapping | Table) or is_frame(group) or _is_list_of(Mapping, group)
+    is_table = isinstance(group, Mapping | Table) or is_frame(group) or _is_arrow(group)
+    return is_table or _is_list_of(Mapping, group)
+
+
+def _is_arrow(group: Group) -> bool:
+    return hasattr(group, "to_pydict")
 
 
 def _is_list_of(kind: type, group: Group) -> bool:
@@ -104,12 +111,14 @@ def _from_events(events: Sequence[Any]) -> Table:
     return _from_columns({name: [event.get(name) for event in events] for name in names})
 
 
-def _frame_column(series: Any) -> np.ndarray:
-    """A pandas or polars column. A categorical one is text even when its values are numbers."""
+def _unwrap(series: Any) -> np.ndarray:
+    """A NumPy, pandas or polars column. A categorical one is text even if it holds numbers."""
     values: np.ndarray = np.asarray(series)
+    if isinstance(series, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(series), np.array(None), values)
     if values.dtype.kind == "O" and hasattr(series, "isna"):
         values = np.where(series.isna(), None, values)  # type: ignore[call-overload]
-    if str(series.dtype) == "category":
+    if type(series) is not np.ndarray and str(getattr(series, "dtype", "")) == "category":
         return np.array([None if _is_missing(v) else _code(v) for v in values.tolist()], object)
     return values
 
@@ -137,7 +146,7 @@ def _from_columns(columns: Mapping[Any, Any]) -> Table:
 
 def _column(name: str, values: Any) -> np.ndarray:
     """A float array for numbers, an object array for text and booleans."""
-    array = np.asarray(values) if hasattr(values, "__array__") else np.array(values, object)
+    array = _unwrap(values) if hasattr(values, "__array__") else np.array(values, object)
     if array.ndim > 1:
         raise InputError(f"expected feature {name!r} to have shape (events,), got {array.shape}")
     array = array.reshape(-1)

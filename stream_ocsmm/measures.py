@@ -64,7 +64,7 @@ def _check(i: int, group: Group) -> _Checked:
 
 def _measure(i: int, group: _Checked, schema: Schema) -> Measure:
     table, own = group.table, group.table.schema
-    expected, names = schema.numeric + schema.categorical, own.numeric + own.categorical
+    expected, names = schema.names, own.names
     if not group.named and len(names) != len(expected):
         raise InputError(
             f"group {i}: expected shape (events, {len(expected)}), got {(len(table), len(names))}"

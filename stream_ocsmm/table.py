@@ -19,6 +19,10 @@ class Schema:
     numeric: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.numeric + self.categorical
+
     def __or__(self, other: Schema) -> Schema:
         """These features, then those that only `other` has."""
         return Schema(

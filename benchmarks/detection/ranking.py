@@ -15,6 +15,7 @@ from benchmarks.detection.tasks import Trial, tasks
 from stream_ocsmm import OCSMM
 from stream_ocsmm.arrays import Floats
 from stream_ocsmm.inputs import as_table
+from stream_ocsmm.model.panel import VIEWS
 
 
 def measure(data: Path) -> pd.DataFrame:
@@ -38,8 +39,9 @@ def ours(trial: Trial) -> Iterator[tuple[str, Floats]]:
     reference = detector._detector._reference
     evidence = np.array([reference.assess(as_table(group)).evidence for group in trial.groups])
     contributions = reference.calibration.contributions(evidence)
-    for i, view in enumerate([*reference.panel.machines, "blend"]):
-        yield f"no {view}", np.logaddexp.reduce(np.delete(contributions, i, axis=1), axis=1)
+    present = np.array([*reference.panel.machines, "blend"])
+    for view in [*VIEWS, "blend"]:
+        yield f"no {view}", np.logaddexp.reduce(contributions[:, present != view], axis=1)
 
 
 def rivals(trial: Trial) -> Iterator[tuple[str, Floats]]:

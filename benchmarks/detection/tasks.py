@@ -52,6 +52,13 @@ def seasons(rng: Generator, odd: bool) -> Floats:
     return rng.normal(2 * np.sin(phase), 1, (100, 4))
 
 
+def curved(rng: Generator, odd: bool) -> Floats:
+    """Load, latency and a counter follow a curved path; latency rises by a fifth"""
+    load = 2 + np.sin(rng.uniform(0, 2 * np.pi))
+    latency = rng.lognormal(load**2 / 4, 0.4, 200) * (1 + odd / 5)
+    return np.column_stack([rng.normal(load, 0.5, 200), latency, rng.poisson(3 * load, 200)])
+
+
 def decoupled(rng: Generator, odd: bool) -> Floats:
     """Ten features; one correlation falls from 0.5 to 0.25"""
     events, correlation = rng.normal(size=(200, 10)), 0.25 if odd else 0.5
@@ -108,7 +115,7 @@ def pump(data: Path) -> Iterator[Trial]:
 
 
 def tasks(data: Path) -> Iterator[tuple[str, Iterator[Trial]]]:
-    for draw in (heavy_tails, sparse_counters, wide, seasons, decoupled, cluster):
+    for draw in (heavy_tails, sparse_counters, wide, seasons, curved, decoupled, cluster):
         yield draw.__doc__, simulated(draw)
     yield young.__doc__, simulated(young, learned=35)
     for recorded in (dimuons, galaxies, servers, pump):

@@ -18,6 +18,15 @@ NEIGHBOURS = 10
 _FAR = np.float32(60)  # Smaller kernels are all alike, and subnormal numbers are slow.
 
 
+class Reach(NamedTuple):
+    """How wide the kernel is."""
+
+    neighbour: int = NEIGHBOURS
+    """As the squared distance to this neighbour, plus 1."""
+    least: float = 1
+    """For groups without sampling noise, such as Gaussians, whose neighbours all but coincide."""
+
+
 class Sighting(NamedTuple):
     """A group as one machine sees it. Learning the group reuses what scoring it computed."""
 
@@ -32,7 +41,7 @@ class Machine:
     """Fitted to (groups, coordinates) `embeddings`, with room to grow to `slots` groups."""
 
     def __init__(
-        self, embeddings: Halves, slots: int, nu: float, state: State | None = None
+        self, embeddings: Halves, slots: int, nu: float, reach: Reach, state: State | None = None
     ) -> None:
         size = len(embeddings)
         # A group is a column, so that the distances to all of them vectorise at any dimension.
@@ -40,11 +49,13 @@ class Machine:
         self._columns[:, :size] = embeddings.T
         gram = np.zeros((slots, slots), np.float32)
         _fill_distances(self._columns, np.ascontiguousarray(embeddings), gram)
-        self._width: float = state["width"] if state else _local_width(gram[:size, :size])
+        filled = gram[:size, :size]
+        self._width: float = state["width"] if state else _local_width(filled, reach)
         _fill_kernels(gram, size, self._width)
         self._dual = SlidingDual(gram, size, nu, state and state["dual"])
-        self.level: float = state["level"] if state else _typical_score(gram, self._dual.alpha)
-        """The typical score, which rises as the window fills and the width shrinks."""
+        alpha = self._dual.alpha
+        self.typical_score: float = state["typical"] if state else _typical_score(gram, alpha)
+        """It rises as the window fills and the width shrinks."""
 
     def see(self, embedding: Halves) -> Sighting:
         return Sighting(embedding, *_see(self._columns, self._dual.alpha, self._width, embedding))
@@ -55,7 +66,7 @@ class Machine:
         self._dual.put(slot, sighting.kernels)
 
     def state(self) -> State:
-        return {"width": self._width, "level": self.level, "dual": self._dual.state()}
+        return {"width": self._width, "typical": self.typical_score, "dual": self._dual.state()}
 
 
 @compiled_without_nan
@@ -79,11 +90,11 @@ def _whole_vectors(size: int) -> int:
     return -(-size // 64) * 64
 
 
-def _local_width(distances: Singles) -> float:
+def _local_width(distances: Singles, reach: Reach) -> float:
     """The typical squared distance to a near neighbour, so gaps between regimes stay empty."""
-    rank = min(NEIGHBOURS, max(len(distances) // 3, 1))
+    rank = min(reach.neighbour, max(len(distances) // 3, 1))
     sample = distances[:: max(len(distances) // 100, 1)]
-    return float(np.median(np.sort(sample, axis=1)[:, rank])) + 1
+    return max(float(np.median(np.sort(sample, axis=1)[:, rank])) + 1, reach.least)
 
 
 def _typical_score(gram: Singles, alpha: Floats) -> float:

@@ -6,7 +6,7 @@ One distance over the whole sketch would drown a change in two coordinates in th
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +16,14 @@ from stream_ocsmm.model import blend
 from stream_ocsmm.model.blend import BlendTest
 from stream_ocsmm.model.gaps import Gaps
 from stream_ocsmm.model.jit import compiled
-from stream_ocsmm.model.machine import Machine, Sighting, halve
+from stream_ocsmm.model.levels import Levels
+from stream_ocsmm.model.machine import Machine, Reach, Sighting, halve
 from stream_ocsmm.model.metric import Metric
 from stream_ocsmm.model.whitening import Whitening
 from stream_ocsmm.state import State
 
 
-@dataclass(frozen=True, slots=True)
-class View:
+class View(NamedTuple):
     weight: float
     """Its share of the false alarms, relative to the others'."""
     emphasis: float
@@ -31,13 +31,15 @@ class View:
     max_stretch: float = 8
     events_lost: int = 0
     """The variance of its coordinates goes as 1 / (events - events_lost)."""
+    reach: Reach = Reach()
 
 
 VIEWS = {
     "moments": View(weight=4, emphasis=0.03, max_stretch=2),
     "marginal": View(weight=2, emphasis=0.1),
     "relation": View(weight=1, emphasis=0.1, events_lost=3),
-    "joint": View(weight=1, emphasis=0.05),
+    "joint": View(weight=1, emphasis=0.05, reach=Reach(least=32)),
+    "levels": View(weight=3, emphasis=0, reach=Reach(neighbour=2)),
 }
 
 
@@ -71,6 +73,7 @@ class Panel:
         self.metric = Metric(**state["metric"]) if state else Metric.fit(sketches, sizes, lost)
         moments, standard = sketches[:, parts["moments"]], self._standardise(sketches, sizes)
         self.gaps = Gaps(**state["gaps"]) if state else Gaps.fit(moments)
+        self.levels = Levels(**state["units"]) if state else Levels.fit(moments, sizes)
         self._blend = BlendTest(**state["blend"]) if state else BlendTest.fit(moments, sizes)
         self._whitening = (
             Whitening(**state["whitening"])
@@ -79,8 +82,8 @@ class Panel:
         )
         embeddings = self._embed(standard, sketches, sizes)
         self.machines = {
-            name: Machine(embeddings[:, parts[name]], slots, nu, state and state[name])
-            for name in VIEWS
+            name: Machine(embeddings[:, parts[name]], slots, nu, view.reach, state and state[name])
+            for name, view in VIEWS.items()
             if parts[name].stop > parts[name].start
         }
 
@@ -89,27 +92,31 @@ class Panel:
         """One for each entry of an assessment's evidence."""
         return np.array([*(VIEWS[name].weight for name in self.machines), blend.WEIGHT], float)
 
-    @property
-    def least_spreads(self) -> Floats:
+    def least_spreads(self, values: float) -> Floats:
         """How much each view's evidence would vary if its coordinates were independent noise.
 
         A machine's score is nearly flat across its support, so in few dimensions the spread that is
-        measured understates how fast the score grows just outside.
+        measured understates how fast the score grows just outside. A group cannot vary in more
+        directions than it has `values`.
         """
-        widths = [self._parts[name].stop - self._parts[name].start for name in self.machines]
-        return 0.6 / np.sqrt(widths)
+        widths = {name: self._parts[name].stop - self._parts[name].start for name in self.machines}
+        if "levels" in widths:
+            widths["levels"] = min(widths["levels"], 2 * int(np.count_nonzero(self.levels.gains)))
+        return 0.6 / np.sqrt(np.clip(list(widths.values()), 1, values))
 
     def assess(self, sketch: Singles, size: float) -> Assessment:
         sketches, sizes, parts = sketch[None], np.array([size]), self._parts
         embedding = self._embed(self._standardise(sketches, sizes), sketches, sizes)[0]
         seen = {name: m.see(embedding[parts[name]]) for name, m in self.machines.items()}
         # Scores have power-law tails on heavy-tailed data; their logs have exponential ones.
-        evidence = [
-            math.log((0.1 + seen[name].score) / (0.1 + machine.level))
+        evidence = {
+            name: math.log((0.1 + seen[name].score) / (0.1 + machine.typical_score))
             for name, machine in self.machines.items()
-        ]
-        evidence.append(self._blend.surprise(sketch[parts["moments"]], size))
-        return Assessment(sketch, size, seen, np.array(evidence))
+        }
+        if "levels" in evidence:
+            evidence["levels"] -= self.levels.allowance(size)
+        surprise = self._blend.surprise(sketch[parts["moments"]], size)
+        return Assessment(sketch, size, seen, np.array([*evidence.values(), surprise]))
 
     def learn(self, slot: int, assessment: Assessment) -> None:
         for name, machine in self.machines.items():
@@ -119,6 +126,7 @@ class Panel:
         return {
             "metric": asdict(self.metric),
             "whitening": asdict(self._whitening),
+            "units": asdict(self.levels),
             "gaps": asdict(self.gaps),
             "blend": asdict(self._blend),
             **{name: machine.state() for name, machine in self.machines.items()},
@@ -132,6 +140,8 @@ class Panel:
     def _embed(self, standard: Singles, sketches: Singles, sizes: Floats) -> Halves:
         part = self._parts["moments"]
         self._whitening.apply(standard[:, part])
+        if (levels := standard[:, self._parts["levels"]]).size:
+            levels[:] = self.levels.embed(sketches[:, part])
         if len(self.gaps.features):
             # A group in a gap is lifted off the line between the regimes, along its spread.
             for moments, sketch, size in zip(standard[:, part], sketches, sizes, strict=True):

@@ -23,9 +23,13 @@ class Reference:
         self.map = window.require_map()
         self._refit_at: int = state["refit_at"] if state else self._next_refit()
         self._fit(state and state["panel"])
-        rate = settings.false_alarm_rate
+        values = len(self.map.schema.names) * float(np.median(window.sizes))
+        self._least_spreads = state["spreads"] if state else self.panel.least_spreads(values)
         self.calibration = Calibration(
-            self.panel.weights, self.panel.least_spreads, rate, state and state["calibration"]
+            self.panel.weights,
+            self._least_spreads,
+            settings.false_alarm_rate,
+            state and state["calibration"],
         )
         if state is None:
             self._calibrate()
@@ -34,8 +38,8 @@ class Reference:
         return self.panel.assess(self.map.sketch(group), float(size_of(group)))
 
     def learn(self, group: Table, assessment: Assessment) -> None:
+        """Put a group in the window. The caller adds it to the calibration."""
         slot = self.window.next_slot
-        self.calibration.add(assessment.evidence, assessment.size)
         self.window.add(group, assessment.sketch)
         if self.window.count < self._refit_at:
             self.panel.learn(slot, assessment)
@@ -47,6 +51,7 @@ class Reference:
     def state(self) -> State:
         return {
             "refit_at": self._refit_at,
+            "spreads": self._least_spreads,
             "panel": self.panel.state(),
             "calibration": self.calibration.state(),
         }

@@ -8,6 +8,7 @@
 |          | per categorical feature: its buckets' shares                         |
 | relation | Fisher's z of the correlation of each pair of features               |
 | joint    | random Fourier features, each on a few features at once              |
+| levels   | the moments again, for a view of their own, if a few features wander |
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from stream_ocsmm.arrays import Floats, Ints, Singles
-from stream_ocsmm.model import statistics
+from stream_ocsmm.model import levels, statistics
 from stream_ocsmm.model.categories import Buckets
 from stream_ocsmm.model.fourier import (
     FEATURES_PER_FREQUENCY,
@@ -36,7 +37,7 @@ from stream_ocsmm.model.uncertain import Mixture
 from stream_ocsmm.state import State
 from stream_ocsmm.table import Gaussians, Schema, Table
 
-PARTS = ("plain", "moments", "marginal", "relation", "joint")
+PARTS = ("plain", "moments", "marginal", "relation", "joint", "levels")
 WANDERING = 2
 """A feature wanders if its group means vary this many times more than sampling explains."""
 
@@ -76,7 +77,9 @@ class FeatureMap:
         features = len(schema.numeric)
         self.pairs = _pairs(features)
         marginal = features * PER_FEATURE + sum(map(len, buckets))
-        widths = (2 * features, 2 * features, marginal, len(self.pairs), 2 * len(frequencies))
+        self._levels = 2 * features if 0 < wandering.sum() <= levels.MAX_FEATURES else 0
+        joint = 2 * len(frequencies)
+        widths = (2 * features, 2 * features, marginal, len(self.pairs), joint, self._levels)
         bounds = pairwise(accumulate(widths, initial=0))
         self.parts = {name: slice(*bound) for name, bound in zip(PARTS, bounds, strict=True)}
         self.width = sum(widths)
@@ -116,7 +119,7 @@ class FeatureMap:
         if self.buckets:
             texts = group.aligned(Schema((), self.schema.categorical)).categories.T
             shares = np.concatenate([b.shares(t) for b, t in zip(self.buckets, texts, strict=True)])
-        return _lay_out(*description, shares, joint)
+        return _lay_out(*description, shares, joint, self._levels)
 
     def _of_points(self, group: Table, columns: Ints) -> tuple[Description, Singles]:
         numbers = by_rows(group.numbers)
@@ -193,9 +196,10 @@ def _lay_out(
     correlations: Singles,
     shares: Singles,
     joint: Singles,
+    repeated: int,
 ) -> Singles:
     features, bins = below.shape
-    width = features * (4 + PER_FEATURE) + len(shares) + len(correlations) + len(joint)
+    width = features * (4 + PER_FEATURE) + len(shares) + len(correlations) + len(joint) + repeated
     sketch, place = np.empty(width, np.float32), 4 * features
     for f in range(features):
         for k in range(2):
@@ -217,6 +221,8 @@ def _lay_out(
     place += len(correlations)
     for k in range(len(joint)):
         sketch[place + k] = joint[k]
+    for k in range(repeated):
+        sketch[width - repeated + k] = sketch[2 * features + k]
     return sketch
 
 

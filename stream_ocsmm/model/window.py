@@ -14,7 +14,10 @@ from stream_ocsmm.table import Gaussians, Table
 _EXEMPLARS = 32
 _EXEMPLAR_EVENTS = 256
 _MAX_WAITING_VALUES = 250_000
-_GAUSSIAN_EVENTS = 100  # A Gaussian is a whole distribution, and counts as a fair sample of it.
+# A Gaussian's sketch has no sampling noise. At this size, the metric's allowance for one event
+# stands in for the noise of a fair sample.
+_GAUSSIAN_EVENTS = 16
+_GAUSSIAN_DRAWS = 100
 
 
 def size_of(group: Table) -> int:
@@ -26,7 +29,7 @@ def as_points(group: Table) -> Table:
     if group.errors is None:
         return group
     correlations = group.correlations if isinstance(group, Gaussians) else None
-    repeats = size_of(group) // len(group)
+    repeats = _GAUSSIAN_DRAWS if isinstance(group, Gaussians) else 1
     # Seeded by the data, so that replays agree and different groups get different noise.
     rng = np.random.default_rng(np.ascontiguousarray(group.numbers[0]).view(np.uint32))
     numbers = Mixture(group.numbers, group.errors, correlations).draw(repeats, rng)

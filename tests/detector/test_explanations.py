@@ -98,6 +98,13 @@ def test_missing_values_are_counted(detector, rng, name, gap):
     )
 
 
+def test_a_vanished_feature_was_expected_in_full(detector, rng):
+    group = usual(rng)
+    del group["latency"]
+    summary = detector.update(group).explanation.summary
+    assert summary.startswith("latency: missing in 100.0% of events, expected 0.0%")
+
+
 @pytest.mark.parametrize("label", ["failed", "never seen before"])
 def test_a_category_is_named(detector, rng, label):
     group = usual(rng)

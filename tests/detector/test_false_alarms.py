@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stream_ocsmm import OCSMM
+from stream_ocsmm import OCSMM, Gaussian
 from tests.support.detectors import alerts, trained
 
 DRAWS = {
@@ -14,6 +14,7 @@ DRAWS = {
     "gaps": lambda rng: np.where(rng.random((80, 3)) < 0.1, np.nan, rng.normal(size=(80, 3))),
     "a constant": lambda rng: rng.normal(size=(80, 3)) * [1, 1, 0],
     "two regimes": lambda rng: rng.normal(rng.choice([0, 9]), 1, (80, 3)),
+    "seasons": lambda rng: rng.normal(3 * np.sin(rng.uniform(0, 7) + np.arange(3)), 1, (80, 3)),
     "categories": lambda rng: {"code": rng.choice(["a", "b", "c"], 80, p=[0.9, 0.09, 0.01])},
 }
 
@@ -24,6 +25,21 @@ def test_the_rate_asked_for_is_the_rate_seen(draw):
     seen = alerts(OCSMM(false_alarm_rate=0.02), (draw(rng) for _ in range(3000)))
     assert 0.01 <= seen.mean() <= 0.03
     assert seen[2000:].mean() <= 0.035
+
+
+NOISELESS = {
+    "one event": lambda rng: [[rng.normal()]],
+    "one count": lambda rng: [[rng.poisson(2)]],
+    "a Gaussian": lambda rng: Gaussian(rng.normal(), 0.1),
+}
+
+
+@pytest.mark.parametrize("draw", NOISELESS.values(), ids=NOISELESS)
+def test_tails_that_warm_up_missed_do_not_alert_for_ever(draw):
+    """Such groups vary in one direction only, so some fall beyond all that the window holds."""
+    rng = np.random.default_rng(0)
+    seen = [alerts(OCSMM(), (draw(rng) for _ in range(500))) for _ in range(5)]
+    assert np.mean(seen) <= 0.003
 
 
 def test_p_values_are_uniform():

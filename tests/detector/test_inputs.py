@@ -3,6 +3,7 @@ import re
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 from stream_ocsmm import OCSMM, OCSMMError
@@ -12,6 +13,8 @@ FORMS = {
     "pandas": pd.DataFrame,
     "pandas with nullable types": lambda columns: pd.DataFrame(columns).convert_dtypes(),
     "polars": pl.DataFrame,
+    "Arrow": pa.table,
+    "masks": lambda columns: columns | {"x": np.ma.masked_equal([99, *columns["x"][1:]], 99)},
     "dicts": lambda columns: pd.DataFrame(columns).to_dict("records"),
     "reversed keys": lambda columns: dict(reversed(columns.items())),
 }
@@ -59,6 +62,7 @@ def test_a_reused_buffer_does_not_change_what_was_learned():
         (np.ones((0, 2)), "got (0, 2)"),
         ([[1, 2], [3]], "expected a group of shape (events, features)"),
         ("events.csv", "got str"),
+        ({"x": [1, 2], "y": [1, 2]}, "(events, 2) like the earlier groups, got the named"),
         ({"x": [1, 2], "y": [1]}, "{'x': 2, 'y': 1}"),
         ({"x": [1, np.inf]}, "'x' is infinite in event 1"),
         ({"x": [1, 10**400]}, "'x' holds a number too large"),
@@ -87,3 +91,28 @@ def test_a_bad_group_is_refused_with_its_cause_and_changes_nothing(group, cause)
 def test_a_bad_parameter_is_named_with_its_value(name, value):
     with pytest.raises(ValueError, match=f"{name} must .* got {value}"):
         OCSMM(**{name: value})
+
+
+def test_an_array_after_named_groups_is_refused():
+    detector = trained([{"a": [1, 2], "b": [3, 4]}])
+    with pytest.raises(OCSMMError, match=r"named features \['a', 'b'\].*shape \(9, 2\)"):
+        detector.update(np.ones((9, 2)))
+
+
+def test_a_categorical_series_is_text_in_a_dict_as_in_a_frame():
+    codes = np.random.default_rng(0).choice([200, 404, 500], (41, 30))
+    groups = [{"status": pd.Series(each, dtype="category")} for each in codes]
+    expected = trained(map(pd.DataFrame, groups[:40])).score_one(pd.DataFrame(groups[40]))
+    assert trained(groups[:40]).score_one(groups[40]) == expected
+
+
+def test_assigning_a_parameter_takes_effect_or_is_refused():
+    groups = np.random.default_rng(0).normal(size=(140, 30, 2))
+    detector = trained(groups[:100])
+    detector.false_alarm_rate = 0.3
+    assert sum(detector.update(group).is_anomaly for group in groups[100:]) >= 5
+    with pytest.raises(AttributeError, match="window_size is fixed"):
+        detector.window_size = 50
+    with pytest.raises(ValueError, match="false_alarm_rate must"):
+        detector.false_alarm_rate = 2
+    assert (detector.window_size, detector.false_alarm_rate) == (500, 0.3)

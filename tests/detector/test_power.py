@@ -17,6 +17,13 @@ def chessboard(rng):
     return points[(4 * points).astype(int).sum(axis=1) % 2 == 0][:300]
 
 
+def on_a_circle(rng, radius):
+    """Two means follow one cycle, a quarter of it apart."""
+    return rng.normal(
+        radius * np.sin(rng.uniform(0, 2 * np.pi) + np.array([0, np.pi / 2])), 1, (300, 2)
+    )
+
+
 CHANGES = {
     "a stuck sensor": (
         lambda rng: rng.normal(size=(300, 3)),
@@ -27,6 +34,10 @@ CHANGES = {
     "the gap between two regimes": (
         lambda rng: rng.normal(rng.choice([-1, 1]), 1, (300, 2)),
         lambda rng: rng.normal(0, 1, (300, 2)),
+    ),
+    "a step off a seasonal path": (
+        lambda rng: on_a_circle(rng, 3),
+        lambda rng: on_a_circle(rng, 2),
     ),
     "one of fifty features": (
         lambda rng: rng.normal(size=(300, 50)),

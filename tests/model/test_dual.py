@@ -5,7 +5,7 @@ from scipy.special import logsumexp
 from sklearn.svm import OneClassSVM
 
 from stream_ocsmm.model.dual import SlidingDual
-from stream_ocsmm.model.machine import Machine, halve
+from stream_ocsmm.model.machine import Machine, Reach, halve
 
 
 def kernel(points, others):
@@ -69,7 +69,7 @@ def test_a_window_of_duplicates_is_solved(nu):
 def test_a_score_is_minus_the_log_of_the_kernel_sum_at_any_distance(distance):
     rng = np.random.default_rng(0)
     window, new = rng.normal(size=(70, 11)), rng.normal(size=(1, 11)) + distance
-    machine = Machine(halve(window.astype(np.float32)), 100, nu=0.5)
+    machine = Machine(halve(window.astype(np.float32)), 100, 0.5, Reach())
     state = machine.state()
     exponents = -cdist(new, window, "sqeuclidean")[0] / state["width"]
     expected = -logsumexp(exponents, b=state["dual"]["alpha"])
