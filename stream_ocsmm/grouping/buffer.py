@@ -4,6 +4,8 @@ With thousands of interleaved keys, a batch brings each group only a few events.
 a bytearray costs much less than slicing and concatenating arrays.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from stream_ocsmm.arrays import Floats, Ints
@@ -15,10 +17,12 @@ FLOAT_BYTES = 8
 class Rows:
     """A batch, laid out for `Buffer.extend`."""
 
-    def __init__(self, table: Table, positions: Ints, times: Floats | None, seen: Floats) -> None:
+    def __init__(
+        self, table: Table, positions: Ints, times: Floats | None, seen: Sequence[Floats]
+    ) -> None:
         self.table, self.positions = table, positions
-        self.seen = seen
-        """The stream's clock at each event."""
+        self.group_seen, self.key_seen = seen
+        """At each event, the clock that times groups out and the one that expires keys."""
         self.layout = (table.schema, table.errors is not None)
         self.numbers = _bytes(table.numbers)
         self.errors, self.times = _bytes(table.errors), _bytes(times)

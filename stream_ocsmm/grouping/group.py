@@ -43,7 +43,7 @@ class EventGroup:
     _sampled: int = 0
 
     def add(self, rows: Rows, start: int, stop: int) -> None:
-        self.last, self.seen = rows.positions.item(stop - 1), rows.seen.item(stop - 1)
+        self.last, self.seen = rows.positions.item(stop - 1), rows.group_seen.item(stop - 1)
         self._times += rows.times[start * FLOAT_BYTES : stop * FLOAT_BYTES]
         if len(self._times) > _MOST_TIME_BYTES:
             self.times()

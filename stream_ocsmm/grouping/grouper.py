@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from itertools import pairwise
 
@@ -17,8 +17,6 @@ from stream_ocsmm.grouping.rules import Rules
 from stream_ocsmm.grouping.runs import Runs, factorize
 from stream_ocsmm.state import State
 
-SWEEPS = 8
-"""How many times in a timeout the stream's clock looks for what has fallen silent."""
 _TOO_MANY_KEYS = "Its key is new, and warmed-up keys leave no room. Raise [limits] max_keys."
 
 
@@ -33,20 +31,25 @@ class Grouper(ABC):
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
         self.roster = Roster(rules)
-        self._clock = StreamClock()
+        self._group_clock, self._key_clock = StreamClock(), StreamClock()
         self._clock_changed = False
         self._refusals: dict[int, Refusal] = {}
 
     def feed(self, batch: Batch) -> tuple[list[Outcome], list[Refusal]]:
         if len(batch):
-            seen, sweeps = self._read_clock(batch)
-            for start, stop in pairwise(sorted({0, *sweeps, len(batch)})):
-                if start in sweeps:
-                    at = int(batch.positions[start])
-                    if batch.arrivals is not None:
-                        self._close_silent(sweeps[start], at)
-                    self._expire(sweeps[start], at)
-                self._feed(batch[start:stop], seen[start:stop])
+            # A file has no silences of its own, but keys may be set to expire.
+            times = batch.times if batch.arrivals is None else batch.arrivals
+            group_seen, closings = self._read(
+                self._group_clock, batch, batch.arrivals, self.patience
+            )
+            key_seen, expiries = self._read(self._key_clock, batch, times, self.rules.expire_after)
+            for start, stop in pairwise(sorted({0, *closings, *expiries, len(batch)})):
+                at = int(batch.positions[start])
+                if start in closings:
+                    self._close_silent(closings[start], at)
+                if start in expiries:
+                    self._expire(expiries[start], at)
+                self._feed(batch[start:stop], (group_seen[start:stop], key_seen[start:stop]))
         refusals, self._refusals = self._refusals, {}
         return self.roster.outcomes(), [refusals[position] for position in sorted(refusals)]
 
@@ -54,7 +57,7 @@ class Grouper(ABC):
         """Nothing has arrived for `quiet` seconds."""
         for group in self._overdue(quiet):
             self._time_out(group, 0)
-        self._expire(self._clock.estimate() + quiet, 0)
+        self._expire(self._key_clock.now, 0, quiet)
         return self.roster.outcomes()
 
     def finish(self) -> list[Outcome]:
@@ -76,11 +79,14 @@ class Grouper(ABC):
 
     def changes(self) -> dict[str, State | None]:
         changed, self._clock_changed = self._clock_changed, False
-        return self.roster.changes() | ({"clock": asdict(self._clock)} if changed else {})
+        clocks = {"groups": asdict(self._group_clock), "keys": asdict(self._key_clock)}
+        return self.roster.changes() | ({"clock": clocks} if changed else {})
 
     def restore(self, units: Mapping[str, State]) -> None:
         self.roster.restore(units)
-        self._clock = StreamClock(**units.get("clock", {}))
+        if clocks := units.get("clock"):
+            self._group_clock = StreamClock(**clocks["groups"])
+            self._key_clock = StreamClock(**clocks["keys"])
 
     @abstractmethod
     def _place(self, key: Key, runs: Runs, start: int, stop: int) -> None:
@@ -108,7 +114,7 @@ class Grouper(ABC):
         for position in positions.tolist():
             self._refusals[position] = Refusal(position, reason, detail)
 
-    def _feed(self, batch: Batch, seen: Floats) -> None:
+    def _feed(self, batch: Batch, seen: Sequence[Floats]) -> None:
         names: list[str] = []
         lanes, marks = self._lanes(batch), self._marks(batch)
         if batch.keys is not None:
@@ -124,19 +130,14 @@ class Grouper(ABC):
             else:
                 self._refuse(runs.positions[start:stop], "too_many_keys", _TOO_MANY_KEYS)
 
-    def _read_clock(self, batch: Batch) -> tuple[Floats, dict[int, float]]:
+    def _read(
+        self, clock: StreamClock, batch: Batch, times: Floats | None, timeout: float | None
+    ) -> tuple[Floats, dict[int, float]]:
         """When each event was seen, and the time of each sweep by the row that it precedes."""
-        arrivals, timeouts = batch.arrivals, [self.patience, self.rules.expire_after]
-        if arrivals is None:  # A file has no silences of its own, but keys may be set to expire.
-            arrivals, timeouts = batch.times, [self.rules.expire_after]
-        timeout = min(filter(None, timeouts), default=None)
-        if arrivals is None or timeout is None:
+        if times is None or timeout is None:
             return np.broadcast_to(-math.inf, len(batch)), {}
-        before, clock = self._clock.now, self._clock.read(arrivals)
         self._clock_changed = True
-        steps = np.floor(np.append(before, clock) * (SWEEPS / timeout))
-        rows = np.flatnonzero(steps[1:] != steps[:-1]).tolist()
-        return np.fmax(clock, arrivals), {row: float(clock[row]) for row in rows}
+        return clock.read(times, batch.positions, timeout)
 
     def _close_silent(self, now: float, at: int) -> None:
         if self.patience is not None:
@@ -145,9 +146,10 @@ class Grouper(ABC):
             for group in self._in_closing_order(silent):
                 self._time_out(group, at)
 
-    def _expire(self, now: float, at: int) -> None:
+    def _expire(self, now: float, at: int, quiet: float = 0.0) -> None:
         if self.rules.expire_after is not None:
-            deadline = now - self.rules.expire_after
-            silent = [key for key in self.roster.keys.values() if -math.inf < key.seen <= deadline]
+            left = self.rules.expire_after - quiet
+            keys = (key for key in self.roster.keys.values() if key.seen > -math.inf)
+            silent = [key for key in keys if max(now - key.seen, 0) >= left]
             for key in sorted(silent, key=lambda key: key.last):
                 self.roster.drop(key, at)

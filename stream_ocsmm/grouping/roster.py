@@ -101,7 +101,7 @@ class Roster:
             key = self.keys[name] = self._newcomers[name] = Key(name)
         elif name in self._newcomers:
             self._newcomers.move_to_end(name)
-        key.last, key.seen = rows.positions.item(stop - 1), rows.seen.item(stop - 1)
+        key.last, key.seen = rows.positions.item(stop - 1), rows.key_seen.item(stop - 1)
         self._key_ledger.touch(name)
         return key
 

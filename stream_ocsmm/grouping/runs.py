@@ -20,7 +20,7 @@ class Runs(Rows):
     def __init__(
         self,
         batch: Batch,
-        seen: Floats,
+        seen: Sequence[Floats],
         lanes: Sequence[Ints],
         marks: Sequence[Ints],
         *,
@@ -30,7 +30,7 @@ class Runs(Rows):
         rows = slice(None) if order is None else order
         times = None if batch.times is None else batch.times[rows]
         table = batch.table if order is None else _take(batch.table, order)
-        super().__init__(table, batch.positions[rows], times, seen[rows])
+        super().__init__(table, batch.positions[rows], times, [each[rows] for each in seen])
         self.marks = [mark[rows] for mark in marks]
         self.ends = np.zeros(len(batch), bool) if batch.ends is None else batch.ends[rows]
         self._batch, self._order = batch, order

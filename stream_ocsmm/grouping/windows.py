@@ -8,7 +8,7 @@ from stream_ocsmm.arrays import Ints
 from stream_ocsmm.grouping.events import Batch
 from stream_ocsmm.grouping.group import EventGroup, Label
 from stream_ocsmm.grouping.grouper import Grouper
-from stream_ocsmm.grouping.roster import Key, recency
+from stream_ocsmm.grouping.roster import Key
 from stream_ocsmm.grouping.rules import Rules
 from stream_ocsmm.grouping.runs import Runs
 
@@ -52,6 +52,11 @@ class ByTime(Grouper):
 
     def _place(self, key: Key, runs: Runs, start: int, stop: int) -> None:
         pane, tick = runs.marks[0].item(start), runs.marks[1].item(start)
+        if late := key.watermark.doubt(pane, stop - start, self._far):
+            self._refuse(runs.positions[start : start + late], "late", _LATE)
+            start += late
+            if start == stop:
+                return
         oldest = pane if key.watermark.tick is None else max(pane, key.watermark.tick)
         windows = [n for n in range(oldest - self.overlap + 1, pane + 1) if n not in key.sealed]
         for window in windows:
@@ -67,18 +72,19 @@ class ByTime(Grouper):
         key.sealed = tuple(n for n in key.sealed if n > last_window)
 
     def _overdue(self, quiet: float) -> list[EventGroup]:
-        """Without `idle`, event time is taken to run on from each key's last event."""
+        """Without `idle`, event time is taken to run on from each window's latest event."""
         if quiet < (self._idle or LEAST_QUIET):
             return []
-        if self._idle or quiet >= self._lifetime:
-            return self._in_closing_order(self.roster.groups.values())
-        keys = (key for key in self.roster.keys.values() if key.open)
-        now = {key.name: _latest_time(key) + quiet for key in keys}
+        groups = self.roster.groups.values()
         return self._in_closing_order(
-            group
-            for group in self.roster.groups.values()
-            if self.span(group.label)[0] + self._lifetime <= now[group.key]
+            group for group in groups if self._idle or quiet >= self._time_left(group)
         )
+
+    def _time_left(self, group: EventGroup) -> float:
+        """By the window's own events, since the key's others may lie absurdly far ahead."""
+        times = group.times()
+        assert times is not None
+        return min(self.span(group.label)[0] - times[1], 0) + self._lifetime
 
     def _in_closing_order(self, groups: Iterable[EventGroup]) -> list[EventGroup]:
         return sorted(groups, key=lambda group: (group.label, group.last))
@@ -90,10 +96,3 @@ class ByTime(Grouper):
         if group.count > 1:
             key = self.roster.keys[group.key]
             key.sealed = (*key.sealed, int(group.label))[-MAX_SEALED:]
-
-
-def _latest_time(key: Key) -> float:
-    """From the window that had the last event, since another may lie absurdly far ahead."""
-    times = max(key.open.values(), key=recency).times()
-    assert times is not None
-    return times[1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from stream_ocsmm.grouping.ledger import Ledger
 from stream_ocsmm.grouping.roster import Closed, Outcome
 from stream_ocsmm.service.blueprint import grouper_for, imprint, require_fit
 from stream_ocsmm.service.config.root import Config
+from stream_ocsmm.service.decode.values import quote
 from stream_ocsmm.service.incidents import IncidentBook
 from stream_ocsmm.service.origin import Origin
 from stream_ocsmm.service.recording import record_of
@@ -22,6 +24,8 @@ from stream_ocsmm.service.records import Notice, Record
 from stream_ocsmm.state import State
 from stream_ocsmm.table import Table
 from stream_ocsmm.verdict import Verdict
+
+log = logging.getLogger(__name__)
 
 Observer: TypeAlias = Callable[[str | None, Table, Record, Detector | None], None]
 """Sees each group's key, events and record, and the key's detector if it has one yet."""
@@ -90,10 +94,19 @@ class Pipeline:
                 output.records.append(self._judge(outcome))
                 output.notices += self.incidents.follow(output.records[-1])
             else:
-                self._detectors.pop(outcome.key, None)
-                self._models.remove(outcome.key)
+                self._forget(outcome.key)
                 output.notices += self.incidents.end(outcome.key, "key_expired")
         return output
+
+    def _forget(self, key: str | None) -> None:
+        detector = self._detectors.pop(key, None)
+        self._models.remove(key)
+        if detector is not None and not detector.warmup_left:
+            log.warning(
+                "%s: the model%s has expired after the silence that [limits] expire_after allows. "
+                "Any further events start a new warm-up.",
+                *(self.origin, "" if key is None else f" of key {quote(key)}"),
+            )
 
     def _judge(self, closed: Closed) -> Record:
         key, events = closed.group.key, closed.group.table()

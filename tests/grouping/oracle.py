@@ -1,6 +1,7 @@
 """The rules of grouping, one event at a time, with lists and linear searches."""
 
 import math
+import statistics
 from collections import namedtuple
 from dataclasses import dataclass, field
 
@@ -14,7 +15,28 @@ class Key:
     sizes: list = field(default_factory=list)
     watermark: int | None = None
     ahead: list = field(default_factory=list)
+    behind: int = 0
     sealed: set = field(default_factory=set)
+
+
+class Clock:
+    def __init__(self, timeout):
+        self.width, self.now, self.seen = timeout / 8, 0, 0
+        self.slots, self.furthest, self.behind = [], None, []
+
+    def moves(self, arrival):
+        """Take in one message."""
+        before, own = self.now, arrival // self.width
+        self.slots = [*(self.slots or [own] * 15), own][-15:]
+        slot = statistics.median(self.slots)
+        if self.furthest is not None and slot > self.furthest:
+            self.now += min(slot - self.furthest, 4) * self.width
+        elif slot != self.furthest and all(slot > each for each in self.behind):
+            self.behind.append(slot)
+        if self.furthest is None or slot > self.furthest or len(self.behind) == 16:
+            self.furthest, self.behind = slot, []
+        self.seen = self.now + (1 + min(max(own - slot, 0), 28)) * self.width
+        return self.now > before
 
 
 class Oracle:
@@ -22,12 +44,15 @@ class Oracle:
         self.rules, self.size, self.idle = rules, size, idle
         self.window, self.hop, self.grace = window, hop, grace
         self.keys, self.groups, self.seen = {}, {}, {}
-        self.arrivals, self.now = [], -math.inf
+        self.group_clock, self.key_clock = Clock(idle or 1), Clock(rules.expire_after)
+        self.position = None
         self.log, self.refused = [], {}
 
     def run(self, events):
         for event in events:
-            self.tick(event)
+            if event.position != self.position:
+                self.position = event.position
+                self.tick(event)
             if self.admit(event):
                 (self.by_time if self.window else self.by_label)(event)
         for name in self.oldest_first(self.groups, by_window=True):
@@ -35,21 +60,16 @@ class Oracle:
         return self.log, sorted(self.refused.items())
 
     def tick(self, event):
-        self.arrivals.append(event.arrival)
-        before = self.now
-        if len(self.arrivals) >= 8:
-            self.now = max(self.now, min(self.arrivals[-8:]))
-        step = min(self.idle or math.inf, self.rules.expire_after) / 8
-        if self.now == before or (before > -math.inf and self.now // step == before // step):
-            return
-        for name in self.oldest_first(self.groups, by_window=True):
-            if self.idle and self.now - self.seen[name] >= self.idle:
-                if self.window and len(self.groups[name]) > 1:
-                    self.keys[name[0]].sealed.add(name[1])
-                self.close(name)
-        for name in sorted(self.keys, key=lambda name: self.keys[name].last):
-            if self.now - self.keys[name].seen >= self.rules.expire_after:
-                self.drop(name)
+        if self.idle and self.group_clock.moves(event.arrival):
+            for name in self.oldest_first(self.groups, by_window=True):
+                if self.group_clock.now - self.seen[name] >= self.idle:
+                    if self.window and len(self.groups[name]) > 1:
+                        self.keys[name[0]].sealed.add(name[1])
+                    self.close(name)
+        if self.key_clock.moves(event.arrival):
+            for name in sorted(self.keys, key=lambda name: self.keys[name].last):
+                if self.key_clock.now - self.keys[name].seen >= self.rules.expire_after:
+                    self.drop(name)
 
     def admit(self, event):
         if event.key not in self.keys and len(self.keys) == self.rules.max_keys:
@@ -59,7 +79,7 @@ class Oracle:
                 return False
             self.drop(min(cold, key=lambda name: self.keys[name].last))
         key = self.keys.setdefault(event.key, Key())
-        key.last, key.seen = event.position, max(self.now, event.arrival)
+        key.last, key.seen = event.position, self.key_clock.seen
         return True
 
     def is_established(self, key):
@@ -89,6 +109,10 @@ class Oracle:
         for name in sorted(name for name in self.groups if name[0] == event.key):
             if self.has_ended(key, name[1]):
                 self.close(name)
+        is_far_behind = key.watermark is not None and (key.watermark - pane) * self.hop > 3600
+        key.behind = key.behind + 1 if is_far_behind else 0
+        if key.behind == 50:
+            key.watermark, key.behind = None, 0
 
     def has_ended(self, key, n):
         return key.watermark is not None and n * self.hop + self.window <= key.watermark * self.hop
@@ -106,7 +130,7 @@ class Oracle:
         if name not in self.groups and len(self.groups) == self.rules.max_open_groups:
             self.close(self.oldest_first(self.groups)[0])
         self.groups.setdefault(name, []).append(event)
-        self.seen[name] = max(self.now, event.arrival)
+        self.seen[name] = self.group_clock.seen
 
     def oldest_first(self, names, by_window=False):
         names = sorted(names, key=lambda name: (self.groups[name][-1].position, name[1]))

@@ -23,7 +23,7 @@ KINDS = {
 
 
 def random_stream(kind, rng):
-    """Busy and rare keys, disorder, pauses, a leap of a day and a few absurd times."""
+    """Busy and rare keys, disorder, pauses, a leap of a day, and wrong times, some in bursts."""
     n = EVENTS
     positions = np.cumsum(rng.random(n) < 0.3) if kind == "message" else np.arange(n) * 2
     message = np.searchsorted(positions, positions)
@@ -31,7 +31,9 @@ def random_stream(kind, rng):
     arrivals = np.cumsum(rng.choice([0, 1, 40], n, p=[0.6, 0.39, 0.01]))
     times = arrivals + rng.integers(-4, 2, n) - 600 * (keys == 2) + 86_400 * (np.arange(n) > 300)
     times[rng.random(n) < 0.01] = 4e9
+    times[: rng.choice([0, 1, 2, 60])] = 4e9
     arrivals[rng.random(n) < 0.01] = 4e9
+    arrivals += np.repeat(rng.choice([0, -600, 3600], n // 10, p=[0.85, 0.1, 0.05]), 10)
     ids = [f"run {i}" for i in np.arange(n) // 20 + rng.integers(0, 4, n)] if kind == "id" else None
     names = [f"key {key}" for key in keys] if rng.random() < 0.8 else None
     batch = batch_of(np.arange(n), positions, names, times[message], ids, arrivals[message])

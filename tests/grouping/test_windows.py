@@ -73,6 +73,20 @@ def test_an_absurd_first_timestamp_makes_nothing_late():
     assert windows.late == []
 
 
+@pytest.mark.parametrize("wrong", [2, 200])
+def test_a_watermark_that_began_in_the_future_recovers(wrong):
+    windows, times = Windows(), list(range(100))
+    groups = windows.feed([YEAR_2099] * wrong + times) + windows.finish()
+    assert windows.late == times[:50]
+    assert groups[:-1] == [times[i : i + 10] for i in range(50, 100, 10)]
+
+
+def test_old_events_among_punctual_ones_stay_late():
+    windows = Windows()
+    windows.feed([9000, 9001, *([5] * 49 + [9002]) * 3])
+    assert windows.late == [5] * 147
+
+
 def test_a_real_gap_of_a_year_is_believed_in_the_end():
     windows = Windows()
     assert windows.feed([1, 2, 3, *[3e7] * 50]) == [[1, 2, 3]]
@@ -106,6 +120,24 @@ def test_quiet_after_an_absurd_timestamp_makes_nothing_late():
     assert windows.idle(60) == [[1, 2], [YEAR_2099]]
     assert windows.feed([11, 12, 21, 22]) == [[11, 12]]
     assert windows.late == []
+
+
+@pytest.mark.parametrize("wrong", [[YEAR_2099], [YEAR_2099] * 5, [8000]])
+def test_quiet_after_a_future_timestamp_leaves_a_window_its_time(wrong):
+    windows = Windows(window=3600)
+    windows.feed([*range(100), *wrong])
+    assert windows.idle(13) == []
+    windows.feed(list(range(115, 615)))
+    assert windows.late == []
+
+
+@pytest.mark.parametrize("burst", [10, 200])
+def test_bursts_from_a_key_whose_record_timestamps_are_behind_are_not_late(burst):
+    windows = Windows(window=60, idle=120)
+    times = [s + lead + i / burst for s in range(120) for lead in (0, 600) for i in range(burst)]
+    keys = (["slow"] * burst + ["punctual"] * burst) * 120
+    groups = windows.feed(times, keys, arrivals=times) + windows.finish()
+    assert [len(group) for group in groups] == [60 * burst] * 4
 
 
 def test_a_silent_keys_last_window_closes_while_other_keys_go_on():

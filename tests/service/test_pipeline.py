@@ -1,3 +1,5 @@
+import logging
+
 import numpy as np
 import pytest
 
@@ -111,13 +113,14 @@ def test_an_idle_key_expires_after_a_restore_and_returns_with_new_ids():
     pipeline = Pipeline(keyed(limits={"expire_after": "1h"}), ORIGIN)
     before = pipeline.process(feed(["idle"] * 15)).records
     pipeline = restored(pipeline, store)
-    assert {r.key for r in pipeline.process(feed(["busy"] * 10, at=3000)).records} == {"busy"}
+    assert {r.key for r in pipeline.process(feed(["busy"] * 10, at=1800)).records} == {"busy"}
+    assert {r.key for r in pipeline.process(feed(["busy"] * 10, at=3500)).records} == {"busy"}
 
-    leftover = pipeline.process(feed(["busy"] * 10, at=4000)).records[0]
+    leftover = pipeline.process(feed(["busy"] * 10, at=4100)).records[0]
     pipeline = restored(pipeline, store)
     assert (leftover.key, leftover.group.events) == ("idle", 5)
     assert not [name for name in store.parts if "idle" in name]
-    (after,) = pipeline.process(feed(["idle"] * 10, at=4001)).records
+    (after,) = pipeline.process(feed(["idle"] * 10, at=4101)).records
     assert after.group.index == before[0].group.index == 0
     assert after.id != before[0].id
 
@@ -135,6 +138,15 @@ def test_expiry_on_a_quiet_topic_resolves_the_keys_incident():
     (notice,) = pipeline.idle(3600).notices
     assert (notice.incident, notice.reason) == (opened.incident, "key_expired")
     assert pipeline.status() == []
+
+
+def test_the_log_names_a_warmed_up_key_that_expires(caplog):
+    caplog.set_level(logging.WARNING, logger="stream_ocsmm")
+    pipeline = Pipeline(keyed(limits={"expire_after": "1h"}), ORIGIN)
+    pipeline.process(Feeder()(["warm"] * 100 + ["cold"] * 10))
+    pipeline.idle(3600)
+    (message,) = caplog.messages
+    assert message.startswith('events[3]: the model of key "warm" has expired')
 
 
 def test_one_off_keys_leave_state_flat_and_warm_keys_alone():

@@ -206,7 +206,7 @@ def test_a_key_expires_from_the_stored_state_after_a_restore(deploy, drive):
     send_timed(deployment, [(b"gone", second) for second in range(12)])
     drive(deployment).read().commit()
     assert any(b"gone" in key for key in live_records(deployment))
-    send_timed(deployment, [(b"stays", 100 + second) for second in range(30)])
+    send_timed(deployment, [(b"stays", 100 + second) for second in range(60)])
     drive(deployment).read().commit()
     assert not any(b"gone" in key for key in live_records(deployment))
 
