@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+from stream_ocsmm.cli.signals import stop_on_signal
+
 
 @click.command()
 @click.argument("config", metavar="CONFIG.toml", type=click.Path(path_type=Path))
@@ -12,6 +14,7 @@ def run(config: Path) -> None:
 
     Ctrl-C or SIGTERM saves the state and stops. A second one stops at once.
     """
-    from stream_ocsmm.cli.serving import serve_config
+    with stop_on_signal() as stop:  # Before the imports, which take a second or two.
+        from stream_ocsmm.cli.serving import serve_config
 
-    serve_config(config)
+        serve_config(config, stop)

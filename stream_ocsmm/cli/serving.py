@@ -2,12 +2,13 @@
 
 import logging
 import signal
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from threading import Event
 
 from stream_ocsmm.cli.exits import discard_stdout, exit_on_failure
+from stream_ocsmm.cli.signals import on_signal, stop_on_signal
 from stream_ocsmm.cli.summary import Summary
 from stream_ocsmm.cli.text import say
 from stream_ocsmm.cli.verdicts import Verdicts
@@ -25,8 +26,8 @@ from stream_ocsmm.service.records import Record
 log = logging.getLogger(__name__)
 
 
-def serve_config(path: Path) -> None:
-    """Work until the file ends or a signal comes."""
+def serve_config(path: Path, stop: Event) -> None:
+    """Work until the file ends or a signal comes. One that came earlier has set `stop`."""
     config, monitor = load(path), Monitor()
     configure(config.operations.log_format, config.operations.log_level, secrets_in(config))
     is_json = config.operations.log_format == "json"
@@ -35,15 +36,19 @@ def serve_config(path: Path) -> None:
             if isinstance(config.source, FileSource):
                 state_dir = config.source.state_dir
                 outbox = state_dir / "outbox" if state_dir else path.with_suffix(".outbox")
-                _read_file(config, monitor, outbox, log.info if is_json else say)
+                # Opening a file may take long or wait for a pipe, and leaves nothing to save.
+                with on_signal(signal.default_int_handler):
+                    if stop.is_set():
+                        raise KeyboardInterrupt
+                    _read_file(config, monitor, outbox, log.info if is_json else say)
             else:
-                _watch_topic(config, monitor)
+                _watch_topic(config, monitor, stop)
         except BrokenPipeError as error:  # Unlike a scan's, this output is not all there is to do.
             discard_stdout()
             raise OCSMMError("the reader of the stdout sink has gone away") from error
 
 
-def _watch_topic(config: Config, monitor: Monitor) -> None:
+def _watch_topic(config: Config, monitor: Monitor, stop: Event) -> None:
     from stream_ocsmm.service.kafka.run import run
 
     verdicts, summary = _stdout(config), Summary()
@@ -52,7 +57,7 @@ def _watch_topic(config: Config, monitor: Monitor) -> None:
         summary.count(records)
         verdicts.write(records)
 
-    with _stop_on_signal() as stop:
+    if not stop.is_set():
         run(config, monitor, stop, committed)
     log.info("Stopped after %s.", summary.verdicts())
 
@@ -76,7 +81,7 @@ def _read_file(
         outbox = Outbox(config.sinks, outbox_directory, monitor, run.pipeline.open_notices())
         monitor.watch(str(run.pipeline.origin), run.pipeline.status)
         monitor.ready = True
-        with outbox, _stop_on_signal() as stop:
+        with outbox, stop_on_signal() as stop:
             Narrator(run, _stdout(config), tell).follow(deliver, stop)
     if stop.is_set():
         raise KeyboardInterrupt  # The state is saved, but the file was not read to its end.
@@ -85,21 +90,3 @@ def _read_file(
 def _stdout(config: Config) -> Verdicts:
     sinks = [sink for sink in config.sinks if isinstance(sink, StdoutSink)]
     return Verdicts(wanted=lambda key: any(sink.accepts(key) for sink in sinks))
-
-
-@contextmanager
-def _stop_on_signal() -> Iterator[Event]:
-    """An event that the first SIGINT or SIGTERM sets. The second interrupts."""
-    stop = Event()
-
-    def handle(*_: object) -> None:
-        if stop.is_set():
-            raise KeyboardInterrupt
-        stop.set()
-
-    before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield stop
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
