@@ -160,9 +160,15 @@ def _not_objects(messages: list[Any]) -> Faults:
 
 
 def _not_lists(lists: list[Any], name: str) -> Faults:
-    what = "The message" if name == WHOLE_MESSAGE else quote(name)
+    def fault(events: object) -> Unfit:
+        if name == WHOLE_MESSAGE:
+            found = f"The message is {quote(events)}"
+        else:
+            found = f"{quote(name)} is {'absent or null' if events is None else quote(events)}"
+        return Unfit("wrong_type", f"{found}, not a list of one or more objects.")
+
     return {
-        i: Unfit("wrong_type", f"{what} is {quote(events)}, not a list of one or more objects.")
+        i: fault(events)
         for i, events in enumerate(lists)
         if type(events) is not list or set(map(type, events)) != {dict}
     }

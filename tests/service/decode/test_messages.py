@@ -222,3 +222,8 @@ def test_the_shortcut_for_clean_batches_agrees_with_the_general_path():
         assert (events, refusals) == (general[0], general[1][:-1]), value
         accepted += len(events)
     assert 150 < accepted < 1350
+
+
+def test_an_absent_list_of_events_is_not_just_called_null():
+    [(_, [refusal])] = MessageDecoder(Roles(event_list="hits")).decode([b"{}"], [0])
+    assert refusal.detail.startswith('"hits" is absent or null')
