@@ -27,6 +27,9 @@ from stream_ocsmm.verdict import Verdict
 
 log = logging.getLogger(__name__)
 
+IMPRINT = "pipeline"
+"""The unit of state that holds the settings which must stay."""
+
 Observer: TypeAlias = Callable[[str | None, Table, Record, Detector | None], None]
 """Sees each group's key, events and record, and the key's detector if it has one yet."""
 
@@ -151,7 +154,7 @@ class Pipeline:
         changes = self._grouper.changes() | self.incidents.changes()
         changes |= self._models.changes(lambda key: self._detectors[key].state())
         if changes and self._unsaved_imprint:
-            changes["pipeline"], self._unsaved_imprint = self._unsaved_imprint, None
+            changes[IMPRINT], self._unsaved_imprint = self._unsaved_imprint, None
         return changes
 
     @classmethod
@@ -166,8 +169,8 @@ class Pipeline:
         """Continue from all that `changes` has given. Units of other names are left alone."""
         self = cls(config, origin, observer, solved)
         try:
-            if "pipeline" in units:
-                require_fit(units["pipeline"], config)
+            if IMPRINT in units:
+                require_fit(units[IMPRINT], config)
                 self._unsaved_imprint = None
             self._grouper.restore(units)
             self.incidents.restore(units)

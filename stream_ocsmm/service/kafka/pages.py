@@ -57,9 +57,15 @@ class Pages:
         return [*writes, (HEAD, msgspec.json.encode(head))]
 
     def read(
-        self, records: Iterable[tuple[bytes | None, bytes | None]]
+        self, records: Iterable[tuple[bytes | None, bytes | None]], only: str | None = None
     ) -> tuple[Head | None, dict[str, State]]:
-        """Load a partition of the topic, compacted or not. An empty one has no head."""
+        """Load a partition of the topic, compacted or not. An empty one has no head.
+
+        With `only`, load that one unit. The checksum, which covers them all, goes unchecked.
+        """
+        if only is not None:
+            wanted = (HEAD, b"[%s," % msgspec.json.encode(only))
+            records = (record for record in records if (record[0] or b"").startswith(wanted))
         latest: dict[bytes | None, bytes] = {}
         for key, value in records:
             if value is None:
@@ -73,7 +79,7 @@ class Pages:
             units = self._assemble(latest)
         except msgspec.DecodeError:
             raise StateError("it holds records that are not stream-ocsmm's state") from None
-        if head.checksum != self._checksum:
+        if only is None and head.checksum != self._checksum:
             raise StateError("some of its records are missing or damaged")
         return head, {unit: decode(_unbundle(units.pop(unit))) for unit in list(units)}
 

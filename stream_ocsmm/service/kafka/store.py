@@ -27,15 +27,7 @@ class Store:
 
     def read(self) -> tuple[int | None, dict[str, State]]:
         """The input offset that the stored state has reached, if there is any, and its units."""
-        source = self._source
-        with self._client.consumer(source.state_topic, source.group_id) as consumer:
-            batches = consumer.replay(self._partition)
-            head, units = self._pages.read(
-                record for batch in batches for record in zip(batch.keys, batch.values, strict=True)
-            )
-        if head and head.topic != source.topic:
-            raise StateError(f'[source] topic is "{source.topic}" but was "{head.topic}"')
-        return head.offset if head else None, units
+        return _read(self._client, self._source, self._partition, self._pages)
 
     def commit(
         self, outputs: Iterable[Message], changes: Mapping[str, State | None], offset: int
@@ -53,6 +45,24 @@ class Store:
 
     def close(self) -> None:
         self._producer.close()
+
+
+def peek(client: Client, source: KafkaSource, partition: int, unit: str) -> State | None:
+    """One stored unit that never changes, read without fencing the partition's owner."""
+    _, units = _read(client, source, partition, Pages(), only=unit)
+    return units.get(unit)
+
+
+def _read(
+    client: Client, source: KafkaSource, partition: int, pages: Pages, only: str | None = None
+) -> tuple[int | None, dict[str, State]]:
+    with client.consumer(source.state_topic, source.group_id) as consumer:
+        batches = consumer.replay(partition)
+        records = (each for batch in batches for each in zip(batch.keys, batch.values, strict=True))
+        head, units = pages.read(records, only)
+    if head and head.topic != source.topic:
+        raise StateError(f'[source] topic is "{source.topic}" but was "{head.topic}"')
+    return head.offset if head else None, units
 
 
 def unusable(source: KafkaSource, partition: int, cause: object) -> StateError:

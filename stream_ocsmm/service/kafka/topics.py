@@ -26,12 +26,14 @@ class Topics:
 
     source: KafkaSource
     sinks: tuple[KafkaSink, ...]
+    has_keys: bool
 
     @classmethod
     def of(cls, config: Config) -> Self:
         source = config.source
         assert isinstance(source, KafkaSource)
-        topics = cls(source, tuple(sink for sink in config.sinks if isinstance(sink, KafkaSink)))
+        sinks = tuple(sink for sink in config.sinks if isinstance(sink, KafkaSink))
+        topics = cls(source, sinks, has_keys=config.events.key is not None)
         names = Counter([source.topic, *(name for name, _ in topics.written())])
         for name, uses in names.items():
             if uses > 1:
@@ -63,6 +65,15 @@ class Topics:
                 raise InputError(
                     f'topic "{source.state_topic}" has cleanup.policy={policy}, under which Kafka '
                     "would delete parts of the models. Set cleanup.policy=compact."
+                )
+        keyless = {source.dead_letters: "Dead letters have none. Set cleanup.policy=delete."}
+        if not self.has_keys:
+            advice = "Alerts have none without [events] key. Set that, or cleanup.policy=delete."
+            keyless |= {sink.topic: advice for sink in self.sinks}
+        for name, advice in keyless.items():
+            if client.partitions(name) and "compact" in (client.cleanup_policy(name) or ""):
+                raise InputError(
+                    f'topic "{name}" is compacted, so it takes only records with a key. {advice}'
                 )
         return partitions
 

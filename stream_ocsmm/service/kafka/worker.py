@@ -90,7 +90,7 @@ class Worker:
         elif monotonic() >= self._retry_at:
             try:
                 self._follow_assignment(owned)
-                self._watch_lag(sorted(owned - self._consumer.paused()))
+                self._watch_lag(owned)
                 self._monitor.ready = not self._consumer.paused()
             except TransientError as error:
                 self._back_off(error)
@@ -105,7 +105,7 @@ class Worker:
     def _follow_assignment(self, owned: frozenset[int]) -> None:
         """Drop the partitions that left, restore those that came, and resume those that wait."""
         for partition in self._tasks.keys() - owned:
-            log.info("%s has moved to another process", self._tasks[partition].origin)
+            log.info("%s is no longer assigned to this process", self._tasks[partition].origin)
             self._collect(partition, wait=True)
             self._drop(partition)
         for partition, restore in list(self._restores.items()):
@@ -120,11 +120,15 @@ class Worker:
                 gc.collect()  # A failed task's models and connection live on in its traceback.
                 self._restores[partition] = in_background(partial(self._restore, partition))
 
-    def _watch_lag(self, reading: list[int]) -> None:
+    def _watch_lag(self, owned: frozenset[int]) -> None:
         """Ask the broker, since an empty poll cannot tell a quiet topic from a broken link."""
-        if not reading or monotonic() < self._lag_due:
+        if monotonic() < self._lag_due:
             return
-        for partition, end in self._consumer.end_offsets(reading).items():
+        if not owned:
+            self._consumer.end_offsets([0])  # Raises if the topic has been deleted.
+        reading = sorted(owned - self._consumer.paused())
+        ends = self._consumer.end_offsets(reading) if reading else {}
+        for partition, end in ends.items():
             task, position = self._tasks[partition], self._consumer.position(partition)
             self._monitor.lag(str(task.origin), max(end - position, 0))
             task.notice_lag(position, end)

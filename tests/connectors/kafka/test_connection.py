@@ -59,6 +59,21 @@ def test_an_unknown_option_is_named(broker, client_name):
         connect(Connection(bootstrap_servers=broker.address, client=client_name, options=options))
 
 
+def test_options_that_come_as_text_take_the_type_of_their_default():
+    given = {"linger.ms": "5", "send.buffer.bytes": "9", "check.crcs": "False", "client.id": "7"}
+    settings = kafka_python._settings(Connection(bootstrap_servers="127.0.0.1:1", options=given))
+    assert [settings[name.replace(".", "_")] for name in given] == [5, 9, False, "7"]
+
+
+@pytest.mark.parametrize(
+    ("option", "value"), [("linger_ms", "soon"), ("max_poll_records", 1.5), ("check_crcs", "no")]
+)
+def test_an_option_of_the_wrong_type_is_named(option, value):
+    address = f"127.0.0.1:{free_port()}"
+    with pytest.raises(BadInputError, match=f'"{option}" must be'):
+        connect(Connection(bootstrap_servers=address, options={option: value}))
+
+
 def test_a_missing_acl_is_no_reason_to_try_again(broker, kafka, client_name, name):
     kafka.ensure_topic(name)
     with connect(replace(broker.secure("detector"), client=client_name)) as client:

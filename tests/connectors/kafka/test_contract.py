@@ -1,6 +1,7 @@
 """What the service relies on, shown for both clients on Apache Kafka."""
 
 import time
+from contextlib import suppress
 
 import kafka as kafka_python
 import pytest
@@ -56,6 +57,15 @@ def test_topics_are_created_once_and_grow_on_request(client, name):
     assert client.ensure_topic(name, 3) == 3
     assert client.ensure_topic(name, 1) == 3
     assert client.cleanup_policy(name) == "compact"
+
+
+def test_reading_a_missing_topic_does_not_create_it(client, name):
+    with client.consumer(name, name) as consumer:
+        consumer.subscribe()
+        for _ in range(10):
+            with suppress(TransientError):
+                consumer.poll(0.05)
+    assert client.partitions(name) is None
 
 
 def test_keys_values_timestamps_and_tombstones_arrive_as_sent(client, name):

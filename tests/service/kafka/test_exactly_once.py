@@ -61,7 +61,7 @@ def test_models_move_with_their_partitions_when_members_join_and_leave(deploy):
     advance(0, 1010)
     second = deployment.start()
     second.wait_for_log("is restored, and goes on at offset 1010")
-    first.wait_for_log("has moved to another process")
+    first.wait_for_log("is no longer assigned")
     advance(1010, 2120)
     assert first.terminate() == 0
     advance(2120, None)

@@ -1,8 +1,11 @@
 """`run` and `check` on Apache Kafka, as an operator meets them."""
 
 import json
+import subprocess
+import sys
 from pathlib import Path
 
+import pytest
 from click.testing import CliRunner
 from kafka.admin import (
     ACL,
@@ -13,6 +16,7 @@ from kafka.admin import (
     ResourceType,
 )
 
+from benchmarks.broker import free_port
 from benchmarks.cluster import to_toml
 from ocsmm_connectors.kafka import Connection, Message, connect
 from stream_ocsmm.cli import main
@@ -34,6 +38,17 @@ ACLS = [
     ("GROUP", "{group}", "PREFIXED", ["READ"]),
     ("TRANSACTIONAL_ID", "{group}.", "PREFIXED", ["WRITE"]),
 ]
+TERMINATED_WHILE_IMPORTING = """
+import signal, sys
+from stream_ocsmm.cli import main
+
+def terminate(event, details):
+    if event == "import" and details[0] == "stream_ocsmm.cli.serving":
+        signal.raise_signal(signal.SIGTERM)
+
+sys.addaudithook(terminate)
+main()
+"""
 
 
 def check(config, directory: Path):
@@ -135,6 +150,7 @@ def test_tls_and_scram_work_with_the_documented_acls_alone(
     deployment.wait_until_committed()
     assert summarise(deployment.read("alerts")) == expected(values)
     assert login.sasl_password not in worker.log
+    assert check(deployment.config, deployment.directory).exit_code == 0
 
 
 def test_a_changed_setting_ends_the_process_with_status_2(deploy):
@@ -184,6 +200,29 @@ def test_check_refuses_a_state_topic_that_would_lose_records(deploy, kafka, name
     result = check(deploy().config, tmp_path)
     assert result.exit_code == 2
     assert "cleanup.policy=delete" in result.output
+
+
+def test_check_refuses_a_compacted_sink_unless_alerts_have_keys(deploy, kafka, name, tmp_path):
+    kafka.ensure_topic(f"{name}.alerts", 1, {"cleanup.policy": "compact,delete"})
+    result = check(deploy().config, tmp_path)
+    assert result.exit_code == 2
+    assert "takes only records with a key" in result.output
+    assert check(deploy(events={"key": "site"}).config, tmp_path).exit_code == 0
+
+
+def test_check_refuses_an_option_that_only_a_producer_looks_at(deploy, tmp_path):
+    result = check(deploy(source={"options": {"linger.ms": "60000"}}).config, tmp_path)
+    assert result.exit_code == 2
+    assert "linger_ms" in result.output
+
+
+@pytest.mark.parametrize(("kind", "status"), [("kafka", 0), ("file", 130)])
+def test_sigterm_during_the_imports_is_a_request_to_stop(tmp_path, kind, status):
+    topic = {"bootstrap_servers": f"127.0.0.1:{free_port()}", "topic": "events"}
+    source = {"type": kind, **(topic if kind == "kafka" else {"path": "-"})}
+    (tmp_path / "c.toml").write_text(to_toml({"source": source}))
+    program = [sys.executable, "-c", TERMINATED_WHILE_IMPORTING, "run", tmp_path / "c.toml"]
+    assert subprocess.run(program, stdin=subprocess.DEVNULL, check=False).returncode == status
 
 
 def test_alerts_may_not_be_written_into_the_input(deploy, name, tmp_path):

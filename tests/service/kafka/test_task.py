@@ -7,10 +7,12 @@ from contextlib import ExitStack
 import kafka as kafka_python
 import pytest
 
+from benchmarks.cluster import wait_for
 from ocsmm_connectors.kafka import Message, TransientError
 from stream_ocsmm.errors import StateError
 from stream_ocsmm.service.config.load import validate
 from stream_ocsmm.service.kafka import task as task_module
+from stream_ocsmm.service.kafka.check import check_kafka
 from stream_ocsmm.service.kafka.task import Task
 from stream_ocsmm.service.kafka.topics import Topics
 from stream_ocsmm.service.operations.monitor import Monitor
@@ -165,6 +167,18 @@ def test_a_changed_setting_is_named_and_the_state_is_kept(deploy, drive):
     deployment.send(stream()[70:100])
     (record,) = drive(deployment, detector={"false_alarm_rate": 0.2}).read().commit().records
     assert (record.group.index, record.group.offsets) == (1, (50, 99))
+
+
+def test_check_compares_the_settings_with_the_state_and_fences_nobody(deploy, drive):
+    deployment = deploy(**SECTIONS)
+    deployment.send(stream()[:70])
+    owner = drive(deployment).read()
+    owner.commit()
+    wait_for(lambda: "settings fit" in str(list(check_kafka(validate(deployment.config)))), "state")
+    with pytest.raises(StateError, match=r"\[grouping\] size is 60 but was 50.*new group_id"):
+        list(check_kafka(validate({**deployment.config, "grouping": {"size": 60}})))
+    deployment.send(stream()[70:100])
+    assert owner.read().commit().events == 30
 
 
 def test_windows_follow_the_records_own_keys_and_timestamps(deploy, drive):

@@ -14,7 +14,7 @@ from kafka.net.selector import NetworkSelector
 
 from ocsmm_connectors.errors import BadInputError, ConnectorError
 from ocsmm_connectors.kafka.background import with_deadline
-from ocsmm_connectors.kafka.connection import SESSION_MS, Connection
+from ocsmm_connectors.kafka.connection import SESSION_MS, Connection, Option
 from ocsmm_connectors.kafka.interface import (
     WRITE_SECONDS,
     Client,
@@ -47,6 +47,7 @@ DEFAULTS = {
     "delivery_timeout_ms": WRITE_MS,
 }
 ROLES = (kafka.KafkaAdminClient, kafka.KafkaConsumer, kafka.KafkaProducer)
+OPTIONS = {name: default for role in ROLES for name, default in role.DEFAULT_CONFIG.items()}
 REFUSED_LOGIN = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
 
 
@@ -54,6 +55,11 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
     """Ends the bootstrap at a refused login, which the client would retry and call a timeout."""
 
     _failure: Exception | None = None
+
+    def __init__(self, *args: Any, **config: Any) -> None:
+        super().__init__(*args, **config)
+        # The client takes this option, but does not pass it on to where it is used.
+        self.cluster.config["allow_auto_create_topics"] = False
 
     def get_connection(self, *args: Any, **kwargs: Any) -> Any:
         if isinstance(self._failure, REFUSED_LOGIN) and not self.bootstrapped:
@@ -136,12 +142,27 @@ class PythonClient(Client):
         self._admin.close()
 
 
-def _settings(connection: Connection) -> dict[str, object]:
-    options = {name.replace(".", "_"): value for name, value in connection.options.items()}
-    known = {name for role in ROLES for name in role.DEFAULT_CONFIG}
-    for name in options.keys() - known:
-        hint = "".join(f' Did you mean "{n}"?' for n in difflib.get_close_matches(name, known, 1))
+def _typed(name: str, value: Option) -> Option:
+    """The value in the type of the option's default, since `${NAME}` always gives text."""
+    if name not in OPTIONS:
+        hint = "".join(f' Did you mean "{n}"?' for n in difflib.get_close_matches(name, OPTIONS, 1))
         raise BadInputError(f'kafka-python has no option "{name}".{hint}')
+    default, text = OPTIONS[name], str(value).strip().lower()
+    if isinstance(default, bool):
+        if text not in ("true", "false"):
+            raise BadInputError(f'the option "{name}" must be true or false')
+        return text == "true"
+    if isinstance(default, int | float) or name.endswith("_bytes"):  # Some sizes have no default.
+        try:
+            return int(text)
+        except ValueError:
+            raise BadInputError(f'the option "{name}" must be a whole number') from None
+    return value
+
+
+def _settings(connection: Connection) -> dict[str, object]:
+    given = {name.replace(".", "_"): value for name, value in connection.options.items()}
+    options = {name: _typed(name, value) for name, value in given.items()}
     common = {
         "bootstrap_servers": [host.strip() for host in connection.bootstrap_servers.split(",")],
         "security_protocol": connection.security_protocol,
