@@ -38,6 +38,7 @@ class StreamClock:
     recent: list[float] = field(default_factory=list)
     """The times of the latest messages."""
     furthest: float | None = None
+    """A slot goes by its start in seconds, since the timeout may change between runs."""
     rival: float = -math.inf
     """The furthest of the slots that have come behind `furthest` since that last moved."""
     rival_steps: int = 0
@@ -52,7 +53,7 @@ class StreamClock:
         agreed = np.floor(self._medians(own) / width)
         clock, moves = np.full(len(own), self.now), {}
         for message in np.flatnonzero(np.diff(agreed, prepend=math.nan)).tolist():
-            if self._enter(agreed.item(message), width):
+            if self._enter(agreed.item(message) * width, LONGEST_STEP * width):
                 clock[message] = moves[firsts.item(message)] = self.now
         # Silence counts from the end of a message's own slot, which the median has yet to reach.
         lead = np.clip(np.floor(own / width) - agreed, 0, (WITNESSES - 1) * LONGEST_STEP)
@@ -67,13 +68,13 @@ class StreamClock:
             return times[lag:-lag]
         return np.sort(sliding_window_view(times, 2 * lag + 1))[:, lag]
 
-    def _enter(self, slot: float, width: float) -> bool:
+    def _enter(self, slot: float, longest_step: float) -> bool:
         """Return whether the clock has moved."""
         before = self.now
         if self.furthest is None:
             self._go_on_from(slot)
         elif slot > self.furthest:
-            self.now += min(slot - self.furthest, LONGEST_STEP) * width
+            self.now += min(slot - self.furthest, longest_step)
             self._go_on_from(slot)
         elif self.rival < slot < self.furthest:
             self.rival, self.rival_steps = slot, self.rival_steps + 1

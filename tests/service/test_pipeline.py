@@ -125,6 +125,16 @@ def test_an_idle_key_expires_after_a_restore_and_returns_with_new_ids():
     assert after.id != before[0].id
 
 
+def test_silence_goes_on_counting_when_expire_after_is_changed():
+    feed, pipeline = Feeder(), Pipeline(keyed(limits={"expire_after": "1m"}), ORIGIN)
+    pipeline.process(feed(["idle"] * 10, at=1.7e9))
+    pipeline = restored(pipeline, Store(), keyed(limits={"expire_after": "1h"}))
+    for minute in range(0, 80, 10):
+        assert "idle" in [status.key for status in pipeline.status()]
+        pipeline.process(feed(["busy"] * 10, at=1.7e9 + 60 * minute))
+    assert [status.key for status in pipeline.status()] == ["busy"]
+
+
 def test_expiry_on_a_quiet_topic_resolves_the_keys_incident():
     feed = Feeder()
     config = keyed(limits={"expire_after": "1h"}, detector={}, grouping={"size": 50})
