@@ -1,3 +1,5 @@
+import logging
+
 import numpy as np
 import pytest
 
@@ -111,15 +113,26 @@ def test_an_idle_key_expires_after_a_restore_and_returns_with_new_ids():
     pipeline = Pipeline(keyed(limits={"expire_after": "1h"}), ORIGIN)
     before = pipeline.process(feed(["idle"] * 15)).records
     pipeline = restored(pipeline, store)
-    assert {r.key for r in pipeline.process(feed(["busy"] * 10, at=3000)).records} == {"busy"}
+    assert {r.key for r in pipeline.process(feed(["busy"] * 10, at=1800)).records} == {"busy"}
+    assert {r.key for r in pipeline.process(feed(["busy"] * 10, at=3500)).records} == {"busy"}
 
-    leftover = pipeline.process(feed(["busy"] * 10, at=4000)).records[0]
+    leftover = pipeline.process(feed(["busy"] * 10, at=4100)).records[0]
     pipeline = restored(pipeline, store)
     assert (leftover.key, leftover.group.events) == ("idle", 5)
     assert not [name for name in store.parts if "idle" in name]
-    (after,) = pipeline.process(feed(["idle"] * 10, at=4001)).records
+    (after,) = pipeline.process(feed(["idle"] * 10, at=4101)).records
     assert after.group.index == before[0].group.index == 0
     assert after.id != before[0].id
+
+
+def test_silence_goes_on_counting_when_expire_after_is_changed():
+    feed, pipeline = Feeder(), Pipeline(keyed(limits={"expire_after": "1m"}), ORIGIN)
+    pipeline.process(feed(["idle"] * 10, at=1.7e9))
+    pipeline = restored(pipeline, Store(), keyed(limits={"expire_after": "1h"}))
+    for minute in range(0, 80, 10):
+        assert "idle" in [status.key for status in pipeline.status()]
+        pipeline.process(feed(["busy"] * 10, at=1.7e9 + 60 * minute))
+    assert [status.key for status in pipeline.status()] == ["busy"]
 
 
 def test_expiry_on_a_quiet_topic_resolves_the_keys_incident():
@@ -135,6 +148,15 @@ def test_expiry_on_a_quiet_topic_resolves_the_keys_incident():
     (notice,) = pipeline.idle(3600).notices
     assert (notice.incident, notice.reason) == (opened.incident, "key_expired")
     assert pipeline.status() == []
+
+
+def test_the_log_names_a_warmed_up_key_that_expires(caplog):
+    caplog.set_level(logging.WARNING, logger="stream_ocsmm")
+    pipeline = Pipeline(keyed(limits={"expire_after": "1h"}), ORIGIN)
+    pipeline.process(Feeder()(["warm"] * 100 + ["cold"] * 10))
+    pipeline.idle(3600)
+    (message,) = caplog.messages
+    assert message.startswith('events[3]: the model of key "warm" has expired')
 
 
 def test_one_off_keys_leave_state_flat_and_warm_keys_alone():
