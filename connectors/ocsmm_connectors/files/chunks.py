@@ -25,7 +25,7 @@ class Chunk:
     origin: Callable[[int], tuple[int | None, str]]
     """The line number and the text of the row at an index."""
     malformed: Mapping[int, str] = field(default_factory=dict)
-    """What is wrong with the rows that could not be split into fields, by index."""
+    """What is wrong with the rows that are no part of the table, by index."""
 
 
 class Reader(ABC):

@@ -12,6 +12,7 @@ from ocsmm_connectors.files.chunks import MAX_LINE, Chunk, TextReader, too_long,
 from ocsmm_connectors.files.dialect import sniff
 from ocsmm_connectors.files.records import WHITESPACE, Record, is_blank, split_records
 from ocsmm_connectors.files.stream import Head, Stream
+from ocsmm_connectors.files.totals import Totals
 
 _SNIFF_LINES, _SNIFF_BYTES = 400, 1 << 18
 _PIECE = 1 << 15
@@ -27,7 +28,9 @@ class DelimitedReader(TextReader):
         self, stream: Stream, head: Head, separator: str | None, header: bool | None
     ) -> None:
         super().__init__(stream, head)
-        self._dialect = dialect = sniff(self._first_lines(), stream.name, separator, header)
+        lines = self._first_lines()
+        self._dialect = dialect = sniff(lines, stream.name, separator, header)
+        self._totals = Totals(dialect.separator, lines[dialect.skip :])
         self.names = dialect.names
         mark = re.escape(dialect.separator.encode())
         self._blank = re.compile(rb"\n[ \t\r%b]*\n" % mark)
@@ -67,9 +70,11 @@ class DelimitedReader(TextReader):
     ) -> Iterator[Chunk]:
         attempts = [_typed(names, decimals), _typed(names, {})] if decimals else [_typed(names, {})]
         line, held = 1, b""  # `held` starts with a quoted value that is still open.
+        footer = b""  # It starts with a row of totals, unless more rows are to come.
         for run in runs:
             while line <= self._dialect.skip and run:
                 run, line = run.partition(b"\n")[2], line + 1
+            run, footer = self._totals.split(footer + run)
             if not held and (chunk := self._quickly(run, line, attempts)):
                 line += chunk.size
                 yield chunk
@@ -81,12 +86,12 @@ class DelimitedReader(TextReader):
                     chunk, taken, held = self._carefully(held + piece, line, names, ends=False)
                     line += taken
                 yield chunk
-        if held and ends:
-            yield self._carefully(held, line, names, ends=True)[0]
+        if ends and (held or footer):
+            yield self._carefully(held + footer, line, names, ends=True)[0]
 
     def _quickly(self, run: bytes, line: int, attempts: list[csv.ConvertOptions]) -> Chunk | None:
         """None unless each line is plainly one row."""
-        if not run or self._would_mislead_arrow(run):
+        if not run or line <= self._dialect.units_line or self._would_mislead_arrow(run):
             return None
         count = int(np.count_nonzero(np.frombuffer(run, np.uint8) == ord("\n")))
         reading = csv.ReadOptions(
@@ -124,7 +129,10 @@ class DelimitedReader(TextReader):
         taken = records[-1].end if records else 0
         rows = [record for record in records if not is_blank(record)]
         self.blank_rows += len(records) - len(rows)
-        malformed = {i: fault for i, row in enumerate(rows) if (fault := self._fault(row))}
+        asides = dict.fromkeys(self._totals.among(lines) if ends else (), "holds totals")
+        asides[self._dialect.units_line - line] = "holds units"
+        faults = (asides.get(row.start) or self._fault(row) for row in rows)
+        malformed = {i: fault for i, fault in enumerate(faults) if fault}
         sound = [row.cells for i, row in enumerate(rows) if i not in malformed]
         place = {name: i for i, name in enumerate(self._dialect.names)}
         columns = {n: pa.array([cells[place[n]] for cells in sound], pa.string()) for n in names}

@@ -30,6 +30,8 @@ class Dialect:
     """Rows above the header that are not blank."""
     skip: int
     """Lines before the first row of data."""
+    units_line: int = 0
+    """The number of the line under the header that gives the units, if one does."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,9 +68,8 @@ def sniff(lines: Sequence[str], name: str, separator: str | None, header: bool |
     if best.header is None:
         names = _unique([""] * best.width)
         return Dialect(best.separator, names, False, best.first, best.rows[best.first].start)
-    return Dialect(
-        best.separator, _names(best, name), True, best.header, best.rows[best.header].end
-    )
+    skip = best.rows[best.header].end
+    return Dialect(best.separator, _names(best, name), True, best.header, skip, _units_line(best))
 
 
 def _read(lines: Sequence[str], separator: str, header: bool | None) -> _Reading | None:
@@ -142,6 +143,22 @@ def _may_be_header(cells: list[str], columns: _Columns) -> bool:
     words, width = sum(map(_is_word, cells)), len(columns)
     is_named = 2 * words >= width or words + sum(map(str.isdigit, cells)) >= width
     return is_named and len(cells) >= width - 1 and words > _recurring(cells, columns)
+
+
+def _units_line(reading: _Reading) -> int:
+    """A row of units has nothing but units and dashes, and stands above rows of numbers."""
+    rows = [row for row in reading.rows[reading.first :] if len(row.cells) == reading.width]
+    if len(rows) < 2 or rows[0] is not reading.rows[reading.first]:
+        return 0
+    columns = list(zip(*(row.cells for row in rows[1:]), strict=True))
+    filled = [pair for pair in zip(rows[0].cells, columns, strict=True) if pair[0]]
+    are_units = all(
+        not cell.strip("-\N{EN DASH}") or (_is_word(cell) and _UNIT.fullmatch(cell))
+        for cell, _ in filled
+    )
+    is_above_numbers = any(_mostly_values(column) for _, column in filled)
+    is_data = _recurring(rows[0].cells, columns) > 0
+    return rows[0].start + 1 if are_units and is_above_numbers and not is_data else 0
 
 
 def _count_names(row: Record) -> int:

@@ -153,3 +153,32 @@ def test_signals_reach_their_handler_and_do_not_break_off_the_reading(tmp_path):
         signal.signal(signal.SIGTERM, before)
     assert heard
     assert len(rows) == 1_000_000
+
+
+TABLE = [f"2026-03-13 00:{i:02}:00,{'ab'[i % 2]},{i * 7 % 11}.5,{i % 3}" for i in range(60)]
+
+
+@pytest.mark.parametrize("block", [stream.BLOCK, 31])
+@pytest.mark.parametrize(
+    ("above", "below", "refused"),
+    [
+        ([], ["Total,,149500.00,12.30"], {61: "totals. (line 62)"}),
+        ([], ["", ',"Grand total:",9,9', ",Average,1,1", ",,,"], {61: "totals", 62: "totals"}),
+        ([], ["SUM,,9,9", "Exported on Monday"], {61: "totals", 62: "1 field"}),
+        ([",,-,-"], [], {1: "units. (line 2)"}),
+        (["[UTC],,m/s,-"], [], {1: "units"}),
+        ([",a,-,-"], [], {}),
+        ([",Total,1,1"] * 2, [",Total,1,1"], {}),
+        ([], [",Total,1,1"] * 7, {}),
+        ([], [",Total Energies,1,1"], {}),
+    ],
+)
+def test_units_and_totals_are_refused_and_rows_like_them_are_not(
+    above, below, refused, block, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(stream, "BLOCK", block)
+    found = read(save(tmp_path, "\n".join(["ts,site,x,y", *above, *TABLE, *below])))
+    assert [refusal.position for refusal in found.refusals] == list(refused)
+    assert all(refused[each.position] in each.detail for each in found.refusals)
+    filled = [line for line in above + TABLE + below if line.strip(",")]
+    assert len(found.rows) + len(refused) == len(filled)
