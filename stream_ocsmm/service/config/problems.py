@@ -50,7 +50,8 @@ def _line(detail: ErrorDetails, root: Model) -> str:
     if kind.startswith("union_tag"):
         types = [_tag(model) for model in choices]
         given = detail["input"].get("type") if isinstance(detail["input"], dict) else None
-        guess = f' Did you mean "{_nearest(str(given), types)}"?' if given else ""
+        near = _nearest(str(given or ""), types, cutoff=0.6)
+        guess = f' Did you mean "{near}"?' if near else ""
         lack = "" if given is not None else "is required, and "
         return f"{spell((*place, 'type'))}: {lack}must be one of {', '.join(types)}.{guess}"
     if place == ("sinks",) and kind == "tuple_type":
@@ -70,9 +71,11 @@ def _unknown_key(place: Place, owner: Model, root: Model) -> str:
     return f'{where}: unknown key. The nearest valid one is "{_nearest(name, owner.model_fields)}".'
 
 
-def _nearest(word: str, choices: Iterable[str]) -> str:
+def _nearest(word: str, choices: Iterable[str], cutoff: float = 0.0) -> str | None:
     word = unicodedata.normalize("NFKC", word[:100]).lower()
-    return max(choices, key=lambda choice: SequenceMatcher(None, word, choice).ratio())
+    likeness = {choice: SequenceMatcher(None, word, choice).ratio() for choice in choices}
+    nearest = max(likeness, key=likeness.__getitem__)
+    return nearest if likeness[nearest] >= cutoff else None
 
 
 def _locate(location: Place, root: Model) -> tuple[Place, Model, list[Model]]:

@@ -140,3 +140,8 @@ def test_no_error_repeats_a_value(read, text):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(InputError, match=r"nowhere\.toml: cannot read"):
         load(tmp_path / "nowhere.toml")
+
+
+def test_a_type_unlike_any_valid_one_gets_no_guess():
+    with pytest.raises(InputError, match=r"must be one of \w+, \w+\.$"):
+        validate({"source": {"type": "csv"}})
