@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 
 from ocsmm_connectors.files.chunks import Chunk, Reader
-from ocsmm_connectors.files.formats import open_reader
 from stream_ocsmm.errors import InputError
 from stream_ocsmm.grouping.events import Refusal
 from stream_ocsmm.service.config.files import FileSource
@@ -28,14 +27,7 @@ def open_events(config: Config, after: int = 0) -> Iterator["EventFile"]:
     source = config.source
     assert isinstance(source, FileSource)
     with ExitStack() as stack:
-        reader = open_reader(
-            source.path,
-            stack,
-            encoding=source.encoding,
-            separator=source.separator,
-            header=source.header,
-        )
-        yield EventFile(reader, config, source, after, stack)
+        yield EventFile(source.open(stack), config, source, after, stack)
 
 
 class EventFile:

@@ -34,6 +34,8 @@ class Reader(ABC):
     names: Sequence[str] | None = None
     """The columns, where the format has a header."""
     blank_rows = 0
+    is_all_sampled = False
+    """Once `sample` has been called: whether it gave the whole file."""
 
     def __init__(self, stream: Stream) -> None:
         self.stream = stream
@@ -58,6 +60,7 @@ class TextReader(Reader):
     def __init__(self, stream: Stream, head: Head) -> None:
         super().__init__(stream)
         self.head = head
+        self.is_all_sampled = head.whole
 
     def scale(self) -> float | None:
         if self.head.cut_short:

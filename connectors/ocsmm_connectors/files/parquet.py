@@ -39,6 +39,7 @@ class ParquetReader(Reader):
             if self._done >= HEAD_LINES or len(chunks) == 8:
                 break
         self._sampled, self._done = self._done, 0
+        self.is_all_sampled = self._sampled == self._rows
         return chunks
 
     def scale(self) -> float:

@@ -1,10 +1,14 @@
 """A file as the source of events. Whatever is left unset is found from the file."""
 
-from typing import Literal, Self
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import field_validator, model_validator
 
 from stream_ocsmm.service.config.base import FilePath, Section
+
+if TYPE_CHECKING:
+    from ocsmm_connectors.files.chunks import Reader
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "whitespace": " ", "space": " "}
 
@@ -21,6 +25,18 @@ class FileSource(Section):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["day-first", "month-first"] | None = None
+
+    @property
+    def can_reread(self) -> bool:
+        return str(self.path) != "-" and self.path.is_file()
+
+    def open(self, stack: ExitStack) -> "Reader":
+        """A reader from the top of the file, until `stack` closes."""
+        from ocsmm_connectors.files.formats import open_reader  # Arrow is slow to import.
+
+        return open_reader(
+            self.path, stack, encoding=self.encoding, separator=self.separator, header=self.header
+        )
 
     @field_validator("separator")
     @classmethod

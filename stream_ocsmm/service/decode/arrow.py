@@ -17,7 +17,7 @@ from stream_ocsmm.service.decode.values import as_number
 
 _PLAIN_NUMBER = r"^-?\d+(\.\d+)?([eE][-+]?\d+)?$"
 _DAY_AND_CLOCK = (
-    r"^(?P<day>\d+[-/.]\w+[-/.]\d+)[ T](?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)"
+    r"^(?:(?P<day>\d+[-/.]\w+[-/.]\d+)[ T])?(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)"
     r"(?::(?P<second>[0-5]\d(?:\.\d+)?))?Z?$"
 )
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -100,7 +100,7 @@ def _day_by_day(column: pa.Array, rule: Rule) -> Floats:
     """The times that have a plain time of day, else NaN. Days repeat, so each is read once."""
     day, *clock = compute.extract_regex(column, _DAY_AND_CLOCK).flatten()
     hour, minute, second = (_floats(compute.utf8_lpad(part, 1, "0")) for part in clock)
-    midnight: Floats = _by_value(day, rule, float)[0]
+    midnight: Floats = _by_value(day, lambda text: rule(text) if text else 0.0, float)[0]
     return np.where(midnight < 1e10, midnight + 3600 * hour + 60 * minute + second, np.nan)
 
 

@@ -117,10 +117,12 @@ def _is_measurement(name: str, value: object) -> bool:
         return False
     if isinstance(value, bool):
         return True
+    is_calendar = names.may_name_a_calendar_part(name)
     try:
         number = as_number(value)
     except Unfit:
-        return isinstance(value, str) and not (is_date(value) or _UUID.fullmatch(value))
+        is_text = isinstance(value, str) and not (is_date(value) or _UUID.fullmatch(value))
+        return is_text and not is_calendar
     if math.isnan(number) or (names.may_name_a_time(name) and names.is_epoch(number)):
         return False
-    return not (names.may_name_an_id(name) and number.is_integer())
+    return not ((is_calendar or names.may_name_an_id(name)) and number.is_integer())

@@ -9,7 +9,7 @@ import numpy as np
 from stream_ocsmm.arrays import Floats, Ints, Texts
 from stream_ocsmm.grouping.events import Batch, Refusal
 from stream_ocsmm.service.decode.roles import Roles
-from stream_ocsmm.service.decode.times import from_epoch
+from stream_ocsmm.service.decode.times import from_compact, from_epoch
 from stream_ocsmm.service.decode.values import Unfit, as_category, as_identifier, as_number, quote
 from stream_ocsmm.table import Schema, Table
 
@@ -57,7 +57,7 @@ def assemble(columns: Columns, positions: Ints, roles: Roles, schema: Schema) ->
         reader.errors([roles.errors.get(name) for name in schema.numeric]),
     )
     keys = reader.identifiers(roles.key, "missing_key")
-    times = reader.times(roles.time, roles.needs_time)
+    times = reader.times(roles)
     group_ids = reader.identifiers(roles.group_by, "missing_group_id")
     if reader.refusals:
         kept = ~np.isin(positions, list(reader.refusals))
@@ -66,6 +66,20 @@ def assemble(columns: Columns, positions: Ints, roles: Roles, schema: Schema) ->
         times = None if times is None else times[kept]
         group_ids = None if group_ids is None else group_ids[kept]
     return Batch(table, positions, keys, times, group_ids), list(reader.refusals.values())
+
+
+def read_times(columns: Columns, roles: Roles) -> tuple[Floats, dict[str, Faults]]:
+    """Seconds since the epoch, and for each field that they come from, what is wrong with it."""
+    absent = Unfit("bad_time", "is missing or out of range, so the event has no window.")
+    parts: list[Floats] = []
+    faults = {}
+    for name in roles.clock():
+        stamps, unfit = columns.stamps(name)
+        is_compact = roles.compact_dates and not parts
+        parts.append(from_compact(stamps) if is_compact else from_epoch(stamps))
+        gaps = np.flatnonzero(np.isnan(parts[-1])).tolist() if roles.needs_time else []
+        faults[name] = dict.fromkeys(gaps, absent) | unfit
+    return sum(parts[1:], parts[0]), faults
 
 
 def in_order(*refusals: list[Refusal]) -> list[Refusal]:
@@ -113,15 +127,12 @@ class _Reader:
         self._refuse_where(name, ~texts.astype(bool), absent)
         return texts
 
-    def times(self, name: str | None, needed: bool) -> Floats | None:
-        if name is None:
+    def times(self, roles: Roles) -> Floats | None:
+        if roles.time is None:
             return None
-        stamps, faults = self._columns.stamps(name)
-        times = from_epoch(stamps)
-        if needed:
-            self._refuse(name, faults)
-            absent = Unfit("bad_time", "is missing or out of range, so the event has no window.")
-            self._refuse_where(name, np.isnan(times), absent)
+        times, faults = read_times(self._columns, roles)
+        for name in faults if roles.needs_time else ():
+            self._refuse(name, faults[name])
         return times
 
     def _number(self, name: str) -> Floats:

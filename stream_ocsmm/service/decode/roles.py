@@ -23,6 +23,10 @@ class Roles:
     errors: Mapping[str, str] = field(default_factory=dict)
     key: str | None = None
     time: str | None = None
+    date: str | None = None
+    """The field that holds the day, where `time` holds only the time of day."""
+    compact_dates: bool = False
+    """Dates are numbers such as 20260301, and not epoch times."""
     group_by: str | None = None
     event_list: str | None = None
     """The field that holds a message's events, or `WHOLE_MESSAGE`."""
@@ -46,13 +50,17 @@ class Roles:
             needs_time=windowed,
         )
 
+    def clock(self) -> list[str]:
+        """The fields that add up to an event's time."""
+        return [name for name in (self.date, self.time) if name is not None]
+
     def taken(self) -> dict[str, str]:
         """The fields that have a part other than that of a feature, each with that part."""
         parts = [
             *((name, "ignored") for name in self.ignore),
             *((name, "holds errors") for name in self.errors.values()),
             (self.key, "the key"),
-            (self.time, "the time"),
+            *((name, "the time") for name in self.clock()),
             (self.group_by, "names the groups"),
         ]
         return {name: part for name, part in parts if name is not None}

@@ -38,6 +38,26 @@ def from_epoch(stamps: Floats) -> Floats:
     return np.where((seconds > _EARLIEST) & (seconds < _LATEST), seconds, np.nan)
 
 
+def from_compact(numbers: Floats) -> Floats:
+    """Seconds, from YYYYMMDD, YYYYMMDDhhmm or YYYYMMDDhhmmss. NaN unless from 1900 to 2099.
+
+    >>> from_compact(np.array([19700102, 19700101000130, 20260230])).tolist()
+    [86400.0, 90.0, nan]
+    """
+    fits = (numbers > 0) & (numbers < 1e14)
+    digits = np.where(fits, numbers, 0).astype(np.int64)
+    fits &= digits == numbers
+    digits *= np.select([digits < 10**8, digits < 10**12], [10**6, 100], 1)
+    year = digits // 10**10
+    month, day, hour, minute, second = (digits // 10**n % 100 for n in (8, 6, 4, 2, 0))
+    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1)
+    fits &= (year >= 1900) & (year < 2100) & (month >= 1) & (month <= 12)
+    fits &= (days.astype("datetime64[M]") == months) & (hour < 24) & (minute < 60) & (second < 60)
+    seconds = 86400 * days.astype(np.int64) + 3600 * hour + 60 * minute + second
+    return np.where(fits, seconds, np.nan)
+
+
 def as_stamp(value: object, order: DateOrder | None = None, decimal: str | None = None) -> float:
     """A number for `from_epoch`, or NaN if it is missing. A time without a zone is in UTC.
 

@@ -1,16 +1,16 @@
 """Choosing the features, their kinds and the formats of numbers and dates, and saying why."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass, replace
-from functools import cache
 
 from stream_ocsmm.errors import InputError
 from stream_ocsmm.service.decode import names
 from stream_ocsmm.service.decode.roles import MAX_FEATURES, Roles
 from stream_ocsmm.service.decode.times import DateOrder
 from stream_ocsmm.service.decode.values import listed, quote
-from stream_ocsmm.service.inference.dates import date_format
-from stream_ocsmm.service.inference.profile import DATES, TIME, UNITS, Profile
+from stream_ocsmm.service.inference.clock import find_clock
+from stream_ocsmm.service.inference.decimals import DecimalMarks
+from stream_ocsmm.service.inference.profile import EMPTY, UNITS
 from stream_ocsmm.service.inference.sample import Sample
 from stream_ocsmm.table import Schema
 
@@ -26,11 +26,13 @@ class Plan:
     decimals: dict[str, str]
     """The decimal mark of each column that is read as numbers."""
     date_order: DateOrder | None
+    is_reversed: bool
+    """The newest rows come first."""
     notes: list[str]
 
     def columns(self) -> list[str]:
         roles = self.roles
-        used = [*(roles.features or ()), *roles.errors.values(), roles.key, roles.time]
+        used = [*(roles.features or ()), *roles.errors.values(), roles.key, *roles.clock()]
         return [name for name in dict.fromkeys([*used, roles.group_by]) if name is not None]
 
 
@@ -57,14 +59,13 @@ def _respelt(roles: Roles, sample: Sample) -> Roles:
 class _Planner:
     def __init__(self, sample: Sample, decimal: str | None) -> None:
         self._sample = sample
-        self._decimal = decimal
+        self._marks = DecimalMarks(sample, decimal)
         self._notes: list[str] = []
-        count = max(min(500, 100_000 // max(len(sample.names), 1)), 30)
-        self._profile = cache(lambda name: Profile.of(name, *sample.values(name, count)))
-        self._marks = cache(lambda: sum((self._profile(n).marks for n in sample.names), Counter()))
 
     def plan(self, roles: Roles, order: DateOrder | None) -> Plan:
-        roles, order = self._times(roles, order)
+        clock = find_clock(self._sample, self._marks, roles, order)
+        roles = clock.roles
+        self._notes += clock.notes
         features, left_out = self._features(roles)
         categorical = [n for n in features if n in roles.categorical or not self._is_numeric(n)]
         schema = Schema(tuple(n for n in features if n not in categorical), tuple(categorical))
@@ -74,21 +75,21 @@ class _Planner:
             if name not in roles.categorical and self._objection(name) == UNITS:
                 raise InputError(
                     f"{self._sample.file}: {quote(name)} holds {UNITS}, such as "
-                    f"{quote(self._profile(name).spread[0])}. Remove the units, or declare it "
-                    "--categorical."
+                    f"{quote(self._sample.profile(name).spread[0])}. Remove the units, or "
+                    "declare it --categorical."
                 )
         self._describe(schema, left_out, chosen=roles.features is None)
         roles = replace(roles, features=tuple(features), categorical=schema.categorical, ignore=())
         decimals = self._decimals([*schema.numeric, *roles.errors.values()])
-        if roles.time is not None and self._is_numeric(roles.time):
-            decimals[roles.time] = self._mark(roles.time)
-        return Plan(roles, schema, decimals, order, self._notes)
+        decimals |= {name: self._marks.of(name) for name in roles.clock() if self._is_numeric(name)}
+        return Plan(roles, schema, decimals, clock.order, clock.is_reversed, self._notes)
 
     def _is_numeric(self, name: str) -> bool:
-        return self._profile(name).is_numeric
+        return self._sample.profile(name).is_numeric
 
     def _objection(self, name: str) -> str | None:
-        return self._profile(name).objection(self._mark(name))
+        reason = self._sample.profile(name).objection(self._marks.of(name))
+        return EMPTY + self._sample.extent if reason == EMPTY else reason
 
     def _features(self, roles: Roles) -> tuple[list[str], dict[str, str]]:
         """The features, and the reason for each column that is left out."""
@@ -121,59 +122,24 @@ class _Planner:
             self._notes.append(f"Numeric features: {listed(schema.numeric)}.")
         if schema.categorical:
             self._notes.append(f"Categorical features: {listed(schema.categorical)}.")
+        features = schema.numeric + schema.categorical
+        if empty := [name for name in features if not self._sample.profile(name).spread]:
+            is_guessed = not set(empty).isdisjoint(schema.numeric)
+            advice = " Numbers are expected; for text, give --categorical." if is_guessed else ""
+            self._notes.append(f"Empty{self._sample.extent}: {listed(empty)}.{advice}")
         if left_out:
             self._notes.append(f"Left out: {_reasons(left_out)}. --features overrides this.")
-        features = schema.numeric + schema.categorical if chosen else ()
-        if labels := [name for name in features if _LABELS.intersection(names.words(name)[-1:])]:
+        labels = [name for name in features if _LABELS.intersection(names.words(name)[-1:])]
+        if labels and chosen:
             self._notes.append(f"If these are labels, remove them with --ignore: {listed(labels)}.")
 
-    def _mark(self, name: str) -> str:
-        """A column's own values decide; failing that, the rest of the file does."""
-        if self._decimal is not None:
-            return self._decimal
-        marks = self._profile(name).marks or self._marks()
-        return "," if marks[","] > marks["."] else "."
-
     def _decimals(self, numeric: list[str]) -> dict[str, str]:
-        for name in numeric if self._decimal is None else ():
-            value = self._profile(name).doubtful
-            if value is not None and not (self._profile(name).marks or self._marks()):
-                raise InputError(
-                    f"{self._sample.file}: in {quote(name)}, the comma of {quote(value)} could "
-                    'mark decimals or thousands. Give --decimal "," or --decimal "." (in a '
-                    "configuration, decimal under [source])."
-                )
-        decimals = {name: self._mark(name) for name in numeric}
-        if self._decimal is None and "," in decimals.values():
+        for name in numeric:
+            self._marks.check(name)
+        decimals = {name: self._marks.of(name) for name in numeric}
+        if self._marks.given is None and "," in decimals.values():
             self._notes.append("Numbers are read with a decimal comma.")
         return decimals
-
-    def _times(self, roles: Roles, order: DateOrder | None) -> tuple[Roles, DateOrder | None]:
-        """Windows need a time. Other groups are only dated by it, so a doubtful one is left out."""
-        try:
-            name = roles.time or self._clock(roles)
-            mark = self._mark(name) if self._is_numeric(name) else None
-            order, notes = date_format(self._sample, name, order, mark)
-        except InputError:
-            if roles.time or roles.needs_time:
-                raise
-            return roles, order
-        self._notes += notes if roles.time else [f"Times come from {quote(name)}.", *notes]
-        return replace(roles, time=name), order
-
-    def _clock(self, roles: Roles) -> str:
-        used = {*roles.taken(), *roles.categorical, *(roles.features or ())}
-        kinds = (DATES, TIME) if roles.needs_time else (DATES,)
-        clocks = [n for n in self._sample.names if n not in used and self._objection(n) in kinds]
-        if len(clocks) != 1:
-            found = (
-                f"several columns of times ({listed(clocks)})" if clocks else "no column of times"
-            )
-            raise InputError(
-                f"Windows need each event's time, and {self._sample.file} has {found}. Name one "
-                "with --time (in a configuration, time under [events])."
-            )
-        return clocks[0]
 
 
 def _reasons(left_out: dict[str, str]) -> str:

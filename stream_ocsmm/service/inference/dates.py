@@ -19,7 +19,9 @@ def date_format(
     stamps, faults = convert(values, lambda value: as_stamp(value, order, decimal), float)
     if faults and len(faults) == len(values):
         raise InputError(f"{sample.file}: {quote(name)} {faults[0].detail}")
-    if decimal is not None and (stamps < 1e8).any():
+    if sample.profile(name).holds_compact_dates:
+        notes.append(f"{quote(name)} is read as dates that start with the year, not as seconds.")
+    elif decimal is not None and (stamps < 1e8).any():
         notes.append(f"{quote(name)} is read as seconds, not as days or spreadsheet dates.")
     return order, notes
 

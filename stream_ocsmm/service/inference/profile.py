@@ -2,18 +2,22 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from stream_ocsmm.service.decode import names
-from stream_ocsmm.service.decode.times import is_date
+from stream_ocsmm.service.decode.times import from_compact, is_date, parse_date
 from stream_ocsmm.service.decode.values import MISSING_NUMBER, parse_number
 
 DATES, TIME, UNITS = "timestamps", "a running time", "numbers with units"
-_WITH_UNIT = re.compile(r"\s*[-+]?\d[\d.,]* ?[^\d.,]{1,12}")
+EMPTY, _CALENDAR = "empty", "part of a date"
+_WITH_UNIT = re.compile(r"\s*[-+\N{MINUS SIGN}]?\d[\d.,]*\s?([^\d.,]{1,12}[23]?)")
+_TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d")
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +35,7 @@ class Profile:
 
     @classmethod
     def of(cls, name: str, first: list[Any], spread: list[Any]) -> "Profile":
-        first, spread = _present(first), _present(spread)
+        first, spread = present(first), present(spread)
         marks: Counter[str] = Counter()
         numbers, doubtful = 0, None
         for value in spread:
@@ -43,34 +47,61 @@ class Profile:
                 doubtful = value
         return cls(name, first, spread, 2 * numbers >= len(spread), marks, doubtful)
 
+    @property
+    def holds_compact_dates(self) -> bool:
+        """Numbers such as 20260301 or 20260301093000."""
+        dates = from_compact(np.array(_numbers(self.spread, ".")))
+        return self.is_numeric and bool(np.isfinite(dates).sum() > 0.9 * len(dates))
+
+    @property
+    def holds_days(self) -> bool:
+        """Dates that have no time of day, or only midnight."""
+        if self.holds_compact_dates:
+            return max(_numbers(self.spread, ".")) < 1e8
+        return not self.holds_times_of_day and self._has_texts(_is_day, share=0.9)
+
+    @property
+    def holds_times_of_day(self) -> bool:
+        return self._has_texts(lambda text: bool(_TIME_OF_DAY.match(text)) and is_date(text))
+
     def objection(self, decimal: str) -> str | None:
         """Why this column is no measurement, or None if it is one."""
         if not self.spread:
-            return "empty"
+            return EMPTY
         if not self.is_numeric:
             return self._objection_to_text()
         first, spread = _numbers(self.first, decimal), _numbers(self.spread, decimal)
         whole = all(number.is_integer() for number in spread)
+        if whole and not names.names_an_id(self.name) and self.holds_compact_dates:
+            return DATES
         if clock := self._clock(spread):
             return clock
         if names.names_an_id(self.name) or (whole and names.may_name_an_id(self.name)):
             return "an id"
         if _is_counter(first) or (whole and _rising(spread) == 1 and len(set(spread)) >= 10):
             return "a counter"
-        return None
+        return _CALENDAR if whole and names.may_name_a_calendar_part(self.name) else None
 
     def _objection_to_text(self) -> str | None:
         if any(isinstance(value, list | dict | bytes) for value in self.spread):
             return "not single values"
-        few = self.spread[:50]
-        if 2 * sum(isinstance(value, str) and is_date(value) for value in few) > len(few):
+        if self._has_texts(is_date):
             return DATES
         if names.names_an_id(self.name) or names.names_a_time(self.name):
             return "an id"
-        if len(self.spread) >= 20 and len(set(self.spread)) > 0.9 * len(self.spread):
-            has_units = all(_WITH_UNIT.fullmatch(str(value)) for value in few)
-            return UNITS if has_units else "text that hardly repeats"
+        if names.may_name_a_calendar_part(self.name):
+            return _CALENDAR
+        distinct = set(self.spread)
+        units = Counter(m[1].strip() for v in distinct if (m := _WITH_UNIT.fullmatch(str(v))))
+        if max(units.values(), default=0) >= max(10, 0.8 * len(distinct)):
+            return UNITS
+        if len(self.spread) >= 20 and len(distinct) > 0.9 * len(self.spread):
+            return UNITS if units.total() == len(distinct) else "text that hardly repeats"
         return None
+
+    def _has_texts(self, fits: Callable[[str], bool], share: float = 0.5) -> bool:
+        few = [] if self.is_numeric else self.spread[:: len(self.spread) // 50 | 1]
+        return sum(isinstance(value, str) and fits(value) for value in few) > share * len(few)
 
     def _clock(self, numbers: list[float]) -> str | None:
         epoch = sum(map(names.is_epoch, numbers)) > 0.9 * len(numbers)
@@ -81,12 +112,18 @@ class Profile:
         return None
 
 
-def _present(values: Iterable[Any]) -> list[Any]:
+def present(values: Iterable[Any]) -> list[Any]:
     return [
         value
         for value in values
-        if value == value and not (type(value) is str and value.strip().lower() in MISSING_NUMBER)
+        if value is not None
+        and value == value
+        and not (type(value) is str and value.strip().lower() in MISSING_NUMBER)
     ]
+
+
+def _is_day(text: str) -> bool:
+    return any(parse_date(text, order) % 86400 == 0 for order in ("day-first", "month-first"))
 
 
 def _number(value: Any, decimal: str) -> float | None:

@@ -1,4 +1,6 @@
+import io
 import json
+import sys
 import uuid
 
 import numpy as np
@@ -136,3 +138,64 @@ def test_parquet_types(tmp_path):
     assert found.table.schema == Schema(("muon.pt", "muon.q", "price", "small", "wait"))
     assert (found.table.numbers.tolist(), found.times) == ([[1.5, -1, 0.3, 0.5, 1.5]], [1e9])
     assert json.loads(json.loads((tmp_path / "refused").read_text())["text"])["price"] == "7.00"
+
+
+def test_ids_and_calendar_columns_are_left_out_and_their_lookalikes_are_not(tmp_path):
+    left_out = ["userid", "orderNo", "CUSTOMER_NUMBER", "Year", "day_of_week", "hour"]
+    kept = ["humid", "grid", "paid", "mach_number", "NO", "days", "calls_per_hour", "orders"]
+    frame = pd.DataFrame({name: RNG.integers(1, 24, ROWS) for name in left_out + kept})
+    frame = frame.assign(month=RNG.choice(["Jan", "Feb"], ROWS), day=20260301 + STEPS // 99)
+    assert read(save(tmp_path, frame.to_csv(index=False))).config.events.features == tuple(kept)
+
+
+@pytest.mark.parametrize("form", ["{:.1f} °C", "{:.0f}ms", "{:.0f} m/s2"])
+def test_rounded_numbers_with_a_unit_are_not_categories(form, tmp_path):
+    frame = pd.DataFrame({"x": KEPT["mass"], "t": map(form.format, RNG.integers(0, 15, ROWS))})
+    frame["status"] = RNG.choice(["2xx", "3xx", "4xx", "5xx"], ROWS)
+    frame["seat"] = [f"{RNG.integers(1, 20)}{RNG.choice(list('ABCD'))}" for _ in STEPS]
+    found = read(save(tmp_path, frame.to_csv(index=False)))
+    assert found.table.schema == Schema(("x",), ("status", "seat"))
+    assert '"t" (numbers with units)' in found.notes
+
+
+def late_file(form, monkeypatch):
+    """Only the rows past the sample have a value for "error" or "delay"."""
+    monkeypatch.setattr(stream, "BLOCK", 512)
+    monkeypatch.setattr(stream, "HEAD_LINES", 100)
+    rows = [{"flow": flow} for flow in KEPT["mass"]]
+    rows[-1] |= {"error": "timeout", "delay": 2.5}
+    if form == "csv":
+        return pd.DataFrame(rows).to_csv(index=False)
+    return "\n".join(map(json.dumps, rows))
+
+
+@pytest.mark.parametrize("form", ["csv", "json"])
+def test_a_named_column_takes_its_kind_from_its_first_values(form, tmp_path, monkeypatch):
+    path = save(tmp_path, late_file(form, monkeypatch))
+    found = read(path, {"features": ["flow", "error", "delay"]})
+    assert (found.table.schema, found.refusals) == (Schema(("flow", "delay"), ("error",)), [])
+    assert (found.table.numbers[-1, 1], found.table.categories[-1, 0]) == (2.5, "timeout")
+    with pytest.raises(InputError, match='Did you mean "flow"'):
+        read(path, {"features": ["flwo"]})
+
+
+def test_a_column_is_called_empty_only_as_far_as_it_was_seen(tmp_path, monkeypatch):
+    assert "(empty in the first 1" in read(save(tmp_path, late_file("csv", monkeypatch))).notes
+    assert '"y" (empty)' in read(save(tmp_path, "x,y\n1,\n2,\n")).notes
+
+
+@pytest.mark.parametrize("form", ["csv", "json"])
+def test_on_a_pipe_a_note_says_what_settles_a_late_column(form, monkeypatch):
+    def piped(**events):
+        text = late_file(form, monkeypatch).encode()
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(text))))
+        return read("-", events)
+
+    assert "for text, give --categorical" in piped(features=["flow", "error"]).notes
+    assert piped(features=["flow", "error"], categorical=["error"]).refusals == []
+    with pytest.raises(InputError, match='Did you mean "flow"'):
+        piped(features=["flwo"])
+
+
+def test_one_row_is_singular(tmp_path):
+    assert "to suit 1 row." in read(save(tmp_path, "x,y\n1.5,2\n")).notes

@@ -153,6 +153,25 @@ def test_a_comma_that_could_mark_thousands_needs_the_option(tmp_path):
     assert read(path, decimal=".").table.numbers[0, 0] == 1234
 
 
+def test_a_point_that_likely_marks_thousands_needs_the_option(tmp_path):
+    rows = [f"{n};5" for n in RNG.integers(600, 900, 3000)]
+    rows[1501] = "1.400;5"
+    path = save(tmp_path, "\n".join(["a;b", *rows]))
+    with pytest.raises(InputError, match=r'"1.400".*--decimal'):
+        read(path)
+    assert read(path, decimal=",").table.numbers[1501, 0] == 1400
+    assert read(path, decimal=".").table.numbers[1501, 0] == 1.4
+
+
+@pytest.mark.parametrize(
+    "others",
+    ["2.125 3.500", "1 2 3 7", "0 999", "700 80 90 2.5", "700 80 90 1200", "70 80 90 0.125"],
+)
+def test_three_decimals_are_read_unasked_where_thousands_are_unlikely(others, tmp_path):
+    path = save(tmp_path, "a;b\n" + "".join(f"{a};5\n" for a in ["1.400", *others.split()]))
+    assert read(path).table.numbers[0, 0] == 1.4
+
+
 def test_dates_that_read_both_ways_need_the_option(tmp_path):
     path = save(tmp_path, "day,x\n01/02/1970,1\n02/02/1970,2\n")
     with pytest.raises(InputError, match=r'"01/02/1970".*--date-order'):
