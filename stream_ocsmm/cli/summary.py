@@ -35,6 +35,8 @@ class Summary:
         if self.refused:
             reasons = ", ".join(f"{n:,} {reason}" for reason, n in self.refused.most_common())
             yield f"Refused {plural(self.refused.total(), 'row')}: {reasons}."
+        if self._is_out_of_order():
+            yield "The rows are not in order of time. Sort them, or group with --group-size."
         keys = pipeline.status()
         if warming := [key.warmup_left for key in keys if key.warmup_left]:
             yield self._warm_up(warming, len(keys))
@@ -47,11 +49,14 @@ class Summary:
         if incidents := sum(key.incident is not None for key in keys):
             yield f"Still open at the end: {plural(incidents, 'incident')}."
 
+    def _is_out_of_order(self) -> bool:
+        return self.refused["late"] > self.events / 2
+
     def _warm_up(self, warming: list[int], keys: int) -> str:
         whose = f" for {len(warming):,} of {keys:,} keys" if keys > 1 else ""
         short = f"{'at least ' if keys > 1 else ''}{plural(min(warming), 'group')} short"
         line = f"The input ended during warm-up{whose}, {short}."
-        if self.groups["scored"]:
+        if self.groups["scored"] or self._is_out_of_order():
             return line
         size = "larger" if self.groups["skipped"] > self.groups["warming_up"] else "smaller"
         return f"{line} Nothing was scored: give it more events, or {size} groups."

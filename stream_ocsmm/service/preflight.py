@@ -1,6 +1,8 @@
 """Trying a configuration's source and sinks, without judging an event."""
 
+import os
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TypeAlias
 
 from ocsmm_connectors.errors import BadInputError, ConnectorError
@@ -17,7 +19,11 @@ Finding: TypeAlias = tuple[str, bool, str]
 def preflight(config: Config, notify: bool) -> Iterator[Finding]:
     """Try everything, even after a failure, and then raise if anything failed."""
     if isinstance(config.source, FileSource):
-        trials = {"source": _check_file(config, config.source), "kafka": check_topics(config.sinks)}
+        trials = {
+            "source": _check_file(config, config.source),
+            "refused": _check_refused(config.source.refused, config.source.state_dir),
+            "kafka": check_topics(config.sinks),
+        }
     else:
         from stream_ocsmm.service.kafka.check import check_kafka
 
@@ -51,3 +57,23 @@ def _check_file(config: Config, source: FileSource) -> Iterator[Finding]:
             yield run.events.name, True, note
         if run.resumed_after:
             yield "state_dir", True, f"will resume after row {run.resumed_after:,}"
+
+
+def _check_refused(path: Path | None, state_dir: Path | None) -> Iterator[Finding]:
+    """The file is not opened, which would create or empty it."""
+    if path is None:
+        return
+    folder = path.absolute().parent
+    if state_dir and not folder.exists() and state_dir.absolute().is_relative_to(folder):
+        yield "refused", True, "will be created"
+        return
+    if not folder.is_dir():
+        fault = f"there is no directory {path.parent}"
+    elif path.is_dir():
+        fault = "it is a directory"
+    elif not os.access(path if path.exists() else folder, os.W_OK):
+        fault = "it may not be written"
+    else:
+        yield "refused", True, f"{path} can be written"
+        return
+    raise InputError(f"{path} cannot take the refused rows: {fault}.")

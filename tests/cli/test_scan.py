@@ -84,3 +84,20 @@ def test_a_mistake_exits_with_2_and_says_what_is_wrong(options, message, export,
     result = command("scan", export.name, *options)
     assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr
+
+
+def test_when_most_rows_are_late_the_advice_is_to_sort_them(export):
+    FRAME.sample(frac=1, random_state=0).to_csv(export, index=False)
+    _, said = run(export, "--window", "30s")
+    assert "not in order of time" in said
+    assert "more events" not in said
+
+
+@pytest.mark.parametrize(("refused", "status"), [("nodir/r", 2), (".", 2), ("r", 0), ("s/r", 0)])
+def test_check_and_run_agree_on_the_place_for_refused_rows(refused, status, command, tmp_path):
+    FRAME[:50].to_csv(tmp_path / "few.csv", index=False)
+    source = f"[source]\ntype = 'file'\npath = 'few.csv'\nstate_dir = 's'\nrefused = '{refused}'"
+    (tmp_path / "c.toml").write_text(source)
+    assert command("check", "c.toml").exit_code == status
+    assert not (tmp_path / refused).is_file()
+    assert command("run", "c.toml").exit_code == status
