@@ -77,7 +77,7 @@ class _Finder:
         decimals = {dates.name: self.marks.of(dates.name)} if dates.is_numeric else {}
         order, notes = date_format(self.sample, dates.name, self.order, decimals.get(dates.name))
         roles = replace(self.roles, time=name, date=date, compact_dates=dates.holds_compact_dates)
-        excerpts = self.sample.excerpts(order, decimals)
+        excerpts = self.sample.excerpts(roles.clock(), order, decimals)
         steps = np.concatenate([np.diff(read_times(each, roles)[0]) for each in excerpts])
         steps = steps[np.abs(steps) > 0]
         is_reversed = len(steps) >= 10 and _mostly(steps < 0)

@@ -45,8 +45,10 @@ class Sample(ABC):
         """Every value that is text and contains `part`."""
 
     @abstractmethod
-    def excerpts(self, order: DateOrder | None, decimals: Mapping[str, str]) -> Iterator[Columns]:
-        """Some rows from the top, and as many spread evenly."""
+    def excerpts(
+        self, names: list[str], order: DateOrder | None, decimals: Mapping[str, str]
+    ) -> Iterator[Columns]:
+        """With at least these columns: some rows from the top, and as many spread evenly."""
 
     def profile(self, name: str) -> Profile:
         if name not in self._profiles:
@@ -107,9 +109,12 @@ class TableSample(Sample):
             return []
         return list(column.filter(compute.match_substring(column, part)).to_pylist())
 
-    def excerpts(self, order: DateOrder | None, decimals: Mapping[str, str]) -> Iterator[Columns]:
+    def excerpts(
+        self, names: list[str], order: DateOrder | None, decimals: Mapping[str, str]
+    ) -> Iterator[Columns]:
+        table = pa.table({name: plain(self._table[name]) for name in names})
         for rows in _excerpts(self.rows):
-            yield ArrowColumns(self._table.take(pa.array(rows, pa.int64())), order, decimals)
+            yield ArrowColumns(table.take(pa.array(rows, pa.int64())), order, decimals)
 
 
 class JsonSample(Sample):
@@ -130,7 +135,9 @@ class JsonSample(Sample):
     def texts_with(self, name: str, part: str) -> list[str]:
         return [each for each in self._documents.values(name) if type(each) is str and part in each]
 
-    def excerpts(self, order: DateOrder | None, decimals: Mapping[str, str]) -> Iterator[Columns]:
+    def excerpts(
+        self, names: list[str], order: DateOrder | None, decimals: Mapping[str, str]
+    ) -> Iterator[Columns]:
         for rows in _excerpts(len(self._documents.messages)):
             yield replace(self._documents.take(rows), date_order=order, decimals=decimals)
 
