@@ -25,7 +25,7 @@ class Chunk:
     origin: Callable[[int], tuple[int | None, str]]
     """The line number and the text of the row at an index."""
     malformed: Mapping[int, str] = field(default_factory=dict)
-    """What is wrong with the rows that could not be split into fields, by index."""
+    """What is wrong with the rows that are no part of the table, by index."""
 
 
 class Reader(ABC):
@@ -34,6 +34,8 @@ class Reader(ABC):
     names: Sequence[str] | None = None
     """The columns, where the format has a header."""
     blank_rows = 0
+    is_all_sampled = False
+    """Once `sample` has been called: whether it gave the whole file."""
 
     def __init__(self, stream: Stream) -> None:
         self.stream = stream
@@ -58,6 +60,7 @@ class TextReader(Reader):
     def __init__(self, stream: Stream, head: Head) -> None:
         super().__init__(stream)
         self.head = head
+        self.is_all_sampled = head.whole
 
     def scale(self) -> float | None:
         if self.head.cut_short:
