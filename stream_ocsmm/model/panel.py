@@ -102,7 +102,7 @@ class Panel:
         widths = {name: self._parts[name].stop - self._parts[name].start for name in self.machines}
         if "levels" in widths:
             widths["levels"] = min(widths["levels"], 2 * int(np.count_nonzero(self.levels.gains)))
-        return 0.6 / np.sqrt(np.clip(list(widths.values()), 1, values))
+        return np.array([0.6 / math.sqrt(max(min(w, values), 1)) for w in widths.values()])
 
     def assess(self, sketch: Singles, size: float) -> Assessment:
         sketches, sizes, parts = sketch[None], np.array([size]), self._parts

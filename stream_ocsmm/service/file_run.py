@@ -58,8 +58,7 @@ def open_run(
             pipeline = Pipeline.restore(events.config, origin, units, observer, solved)
         except StateError as error:
             raise StateError(f"{error}. To start afresh, remove {source.state_dir}") from error
-        can_reread = str(source.path) != "-" and source.path.is_file()
-        yield FileRun(events, pipeline, bookmark, can_reread)
+        yield FileRun(events, pipeline, bookmark, source.can_reread)
 
 
 class FileRun:
