@@ -13,7 +13,7 @@ from stream_ocsmm.verdict import Verdict
 
 _WARMING_UP = Verdict(0.0, 1.0, False, warming_up=True)
 _NEW_FEATURE_GROUPS = 100
-_BORDERLINE = 0.1  # A p-value down to this share of the false-alarm rate.
+_CLEAR = 1e-4  # An alert is clear below this p-value, or below a tenth of the false-alarm rate.
 
 
 class Detector:
@@ -31,6 +31,7 @@ class Detector:
         self._learned = 0
         self._run: Window | None = None
         self._alerts_in_a_row = 0
+        self._borderline: Table | None = None
         self._successor: Window | None = None
         self._successor_needs = 0
 
@@ -64,12 +65,16 @@ class Detector:
         null = reference.calibration.null(assessment.size)
         p_value, threshold = null.p_value(score), null.threshold(self.settings.false_alarm_rate)
         frozen = self._learned >= (self.settings.freeze_after or float("inf"))
+        borderline, self._borderline = self._borderline, None
 
         if score <= threshold:
             self._run, self._alerts_in_a_row = None, 0
             if not frozen:
                 reference.calibration.add(assessment.evidence, assessment.size)
                 self._learn(reference, group, assessment)
+                # A lone, borderline alert is likely false. Without them a window loses its tails.
+                if borderline is not None and self._reference is reference:
+                    self._learn(reference, borderline, reference.assess(borderline))
             return Verdict(score, p_value, False, threshold=threshold)
 
         explanation = explain(reference, group, assessment)
@@ -77,9 +82,8 @@ class Detector:
         if self._alerts_in_a_row == 1 and not frozen:
             stand_in = threshold + null.mean_excess
             reference.calibration.add(assessment.evidence, assessment.size, stand_in)
-            # Most false alarms are borderline. A window that refused them would lose its tails.
-            if p_value > _BORDERLINE * self.settings.false_alarm_rate:
-                self._learn(reference, group, assessment)
+            if p_value > max(_CLEAR, self.settings.false_alarm_rate / 10):
+                self._borderline = group.copy()
         adopted = not frozen and self._extend_run(group)
         return Verdict(score, p_value, True, explanation, threshold, new_baseline=adopted)
 
@@ -131,6 +135,7 @@ class Detector:
             "reference": self._reference and self._reference.state(),
             "run": None if self._run is None else self._run.state(),
             "alerts_in_a_row": self._alerts_in_a_row,
+            "borderline": None if self._borderline is None else self._borderline.state(),
             "successor": None if self._successor is None else self._successor.state(),
             "successor_needs": self._successor_needs,
         }
@@ -148,6 +153,7 @@ class Detector:
         if state["reference"]:
             self._reference = Reference(self._window, settings, state["reference"])
         self._run = state["run"] and Window.from_state(settings, state["run"])
+        self._borderline = state["borderline"] and Table.from_state(state["borderline"])
         self._successor = state["successor"] and Window.from_state(settings, state["successor"])
         self._successor_needs = state["successor_needs"]
         return self

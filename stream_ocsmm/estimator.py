@@ -96,7 +96,7 @@ class OCSMM(AnomalyDetector):
         return self._detector.score(self._table(x, learning=False))
 
     def update(self, x: Group) -> Verdict:
-        """Score a group and decide on it, then learn it unless it clearly alerted."""
+        """Score a group and decide on it, then learn it unless it alerted."""
         return self._detector.update(self._table(x, learning=True))
 
     def save(self, path: str | os.PathLike[str]) -> None:

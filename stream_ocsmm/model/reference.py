@@ -23,7 +23,7 @@ class Reference:
         self.map = window.require_map()
         self._refit_at: int = state["refit_at"] if state else self._next_refit()
         self._fit(state and state["panel"])
-        values = len(self.map.schema.names) * float(np.median(window.sizes))
+        values = window.values / window.count
         self._least_spreads = state["spreads"] if state else self.panel.least_spreads(values)
         self.calibration = Calibration(
             self.panel.weights,

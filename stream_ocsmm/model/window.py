@@ -43,6 +43,8 @@ class Window:
         self._settings = settings
         self.map = feature_map
         self.count = 0
+        self.values = 0
+        """How many numbers and categories all those groups have held."""
         self.exemplars: list[Table] = []
         """Thinned groups from across the window, to fit the next map and to explain alerts."""
         self._waiting: list[Table] = []
@@ -70,13 +72,13 @@ class Window:
 
     def add(self, group: Table, sketch: Singles | None = None) -> None:
         self._keep_exemplar(group)
+        self.values += group.numbers.size + group.categories.size
         if self.map is not None:
             self._put(self.map.sketch(group) if sketch is None else sketch, size_of(group))
             return
         self._waiting.append(group.copy())
         self.count += 1
-        values = sum(g.numbers.size + g.categories.size for g in self._waiting)
-        if self.count >= _EXEMPLARS or values > _MAX_WAITING_VALUES:
+        if self.count >= _EXEMPLARS or self.values > _MAX_WAITING_VALUES:
             self.require_map()
 
     def require_map(self) -> FeatureMap:
@@ -117,6 +119,7 @@ class Window:
         return {
             "map": self.map and self.map.state(),
             "count": self.count,
+            "values": self.values,
             "exemplars": [group.state() for group in self.exemplars],
             "waiting": [group.state() for group in self._waiting],
             "sketches": self._sketches,
@@ -126,7 +129,7 @@ class Window:
     @classmethod
     def from_state(cls, settings: Settings, state: State) -> Window:
         window = cls(settings, state["map"] and FeatureMap.from_state(state["map"]))
-        window.count = state["count"]
+        window.count, window.values = state["count"], state["values"]
         window.exemplars = [Table.from_state(group) for group in state["exemplars"]]
         window._waiting = [Table.from_state(group) for group in state["waiting"]]
         window._sketches, window._sizes = state["sketches"], state["sizes"]

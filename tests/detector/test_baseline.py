@@ -52,6 +52,13 @@ def test_adoption_can_be_turned_off(draw, parameters):
     assert alerts(trained(draw(100), **parameters), draw(300) + 5).all()
 
 
+@pytest.mark.parametrize("rate", [1e-3, 1e-5])
+def test_a_brief_fault_alerts_each_time_that_it_returns(draw, rate):
+    groups = draw(400)
+    groups[50::10] += 15
+    assert alerts(OCSMM(false_alarm_rate=rate), groups)[50::10].all()
+
+
 def test_slow_drift_is_followed_without_noise_or_blindness(draw):
     detector, way = trained(draw(500)), np.linspace(0, 1, 3000)[:, None, None]
     assert alerts(detector, draw(3000) * (1 + way) + 4 * way).mean() <= 0.005

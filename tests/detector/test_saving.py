@@ -28,7 +28,8 @@ def reloaded(detector, path):
 
 
 def test_a_detector_reloaded_after_every_group_gives_identical_verdicts(tmp_path):
-    steady, restless = (OCSMM(window_size=40, warmup=10, adopt_after=20) for _ in range(2))
+    parameters = {"window_size": 40, "warmup": 10, "adopt_after": 20, "false_alarm_rate": 0.05}
+    steady, restless = OCSMM(**parameters), OCSMM(**parameters)
     verdicts = []
     for group in eventful(200):
         restless = reloaded(restless, tmp_path / "model")
