@@ -81,6 +81,7 @@ class Panel:
             else Whitening.fit(standard[:, parts["moments"]])
         )
         embeddings = self._embed(standard, sketches, sizes)
+        del standard  # Before the Gram matrices, to lower the peak.
         self.machines = {
             name: Machine(embeddings[:, parts[name]], slots, nu, view.reach, state and state[name])
             for name, view in VIEWS.items()
