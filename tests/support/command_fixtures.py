@@ -1,7 +1,6 @@
 """Running the commands, in this process and as a process of their own."""
 
 import json
-import logging
 import subprocess
 import sys
 
@@ -15,7 +14,6 @@ from stream_ocsmm.cli import main
 def command(tmp_path, monkeypatch):
     """Runs a command in `tmp_path`. The result's `records()` are the JSON lines of its stdout."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(logging.root, "handlers", list(logging.root.handlers))
 
     def command(*arguments):
         result = CliRunner().invoke(main, arguments, catch_exceptions=False)

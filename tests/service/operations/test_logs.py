@@ -12,19 +12,6 @@ from tests.support.receivers import TOKEN
 log = logging.getLogger("stream_ocsmm.test")
 
 
-@pytest.fixture(autouse=True)
-def restore_logging(monkeypatch):
-    loggers = [
-        logging.getLogger(name) for name in ("", "stream_ocsmm", "ocsmm_connectors", "kafka")
-    ]
-    levels = [logger.level for logger in loggers]
-    monkeypatch.setattr(logging.root, "handlers", logging.root.handlers[:])
-    yield
-    logging.captureWarnings(False)
-    for logger, level in zip(loggers, levels, strict=True):
-        logger.setLevel(level)
-
-
 def test_a_readable_log_has_one_line_for_each_entry_however_often_it_is_configured(capsys):
     configure()
     configure()
