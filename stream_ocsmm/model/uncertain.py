@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_ocsmm.arrays import Floats, Ints, Singles
+from stream_ocsmm.arrays import Floats, Ints, Singles, known_mean
 from stream_ocsmm.model.scale import Scale
 from stream_ocsmm.model.statistics import LIMIT, Description, unsquash
 
@@ -44,23 +44,23 @@ class Mixture:
 
     def _moments(self) -> Floats:
         """(2, features): the mixture's means and standard deviations."""
-        mean = _average(self.means)
-        return np.stack([mean, np.sqrt(_average((self.means - mean) ** 2 + self.deviations**2))])
+        mean = known_mean(self.means)
+        return np.stack([mean, np.sqrt(known_mean((self.means - mean) ** 2 + self.deviations**2))])
 
     def _third_moments(self) -> Floats:
-        gaps = np.clip(self.means - _average(self.means), -3, 3)
-        return _average(gaps**3 + 3 * gaps * self.deviations**2)
+        gaps = np.clip(self.means - known_mean(self.means), -3, 3)
+        return known_mean(gaps**3 + 3 * gaps * self.deviations**2)
 
     def _shares_below(self, squashed_edges: Floats) -> Floats:
         from scipy.special import ndtr
 
         gaps = unsquash(squashed_edges) - self.means[:, :, None]
-        below = _average(ndtr(gaps / np.maximum(self.deviations, 1e-30)[:, :, None]))
+        below = known_mean(ndtr(gaps / np.maximum(self.deviations, 1e-30)[:, :, None]))
         return np.column_stack([below, np.isnan(self.means).mean(axis=0)])
 
     def _filled(self, shifts: Floats) -> "Mixture":
         missing = np.isnan(self.means)
-        means = np.where(missing, _average(self.means), self.means) - shifts
+        means = np.where(missing, known_mean(self.means), self.means) - shifts
         deviations = np.where(missing, 0, self.deviations)
         return Mixture(np.nan_to_num(means), deviations, self.correlations)
 
@@ -82,10 +82,3 @@ class Mixture:
             roots = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
             noise = np.einsum("nij,rnj->rni", roots, noise)
         return np.concatenate(list(self.means + self.deviations * noise))
-
-
-def _average(values: Floats) -> Floats:
-    """The mean over events of the values present, and NaN where none is."""
-    with np.errstate(invalid="ignore"):
-        mean: Floats = np.nansum(values, axis=0) / (~np.isnan(values)).sum(axis=0)
-    return mean
