@@ -1,9 +1,11 @@
 """Logging in, and each way of failing to, in words."""
 
 import logging
+import time
 from dataclasses import replace
 
 import pytest
+from kafka.net.transport import KafkaSSLTransport
 
 from benchmarks.broker import free_port
 from ocsmm_connectors.errors import BadInputError, ConnectorError
@@ -37,6 +39,19 @@ def test_a_mechanism_that_the_broker_lacks_is_a_refused_login(broker, client_nam
     connection = replace(broker.secure("admin"), client=client_name, sasl_mechanism="PLAIN")
     with pytest.raises(BadInputError, match=r"refused the login .* by PLAIN"):
         connect(connection)
+
+
+@pytest.mark.parametrize("change", [{"sasl_mechanism": "PLAIN"}, {"sasl_password": "wr0ng"}])
+def test_a_refusal_is_heard_when_the_broker_has_already_hung_up(broker, monkeypatch, change):
+    receive = KafkaSSLTransport._sock_recv
+
+    def receive_late(transport):
+        time.sleep(0.1)
+        return receive(transport)
+
+    monkeypatch.setattr(KafkaSSLTransport, "_sock_recv", receive_late)
+    with pytest.raises(BadInputError, match="refused the login"):
+        connect(replace(broker.secure("admin"), client="kafka-python", **change))
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,6 @@ from typing import Any
 import kafka
 from kafka import errors
 from kafka.admin import ConfigResource
-from kafka.net.compat import KafkaNetClient
-from kafka.net.manager import KafkaConnectionManager
-from kafka.net.selector import NetworkSelector
 
 from ocsmm_connectors.errors import BadInputError, ConnectorError
 from ocsmm_connectors.kafka.background import with_deadline
@@ -23,6 +20,7 @@ from ocsmm_connectors.kafka.interface import (
 )
 from ocsmm_connectors.kafka.kafka_python.consumer import REQUEST_MS, PythonConsumer
 from ocsmm_connectors.kafka.kafka_python.failures import PERMANENT, trying
+from ocsmm_connectors.kafka.kafka_python.network import REFUSED_LOGIN, open_network
 from ocsmm_connectors.kafka.kafka_python.producer import PythonProducer
 
 WRITE_MS = int(WRITE_SECONDS * 1000)
@@ -48,26 +46,6 @@ DEFAULTS = {
 }
 ROLES = (kafka.KafkaAdminClient, kafka.KafkaConsumer, kafka.KafkaProducer)
 OPTIONS = {name: default for role in ROLES for name, default in role.DEFAULT_CONFIG.items()}
-REFUSED_LOGIN = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
-
-
-class _Connections(KafkaConnectionManager):  # type: ignore[misc]
-    """Ends the bootstrap at a refused login, which the client would retry and call a timeout."""
-
-    _failure: Exception | None = None
-
-    def __init__(self, *args: Any, **config: Any) -> None:
-        super().__init__(*args, **config)
-        # The client takes this option, but does not pass it on to where it is used.
-        self.cluster.config["allow_auto_create_topics"] = False
-
-    def get_connection(self, *args: Any, **kwargs: Any) -> Any:
-        if isinstance(self._failure, REFUSED_LOGIN) and not self.bootstrapped:
-            raise self._failure
-        connection = super().get_connection(*args, **kwargs)
-        if not self.bootstrapped:
-            connection.init_future.add_errback(setattr, self, "_failure")
-        return connection
 
 
 class PythonClient(Client):
@@ -81,8 +59,7 @@ class PythonClient(Client):
         opened = []
 
         def network(**config: object) -> Any:
-            selector = NetworkSelector(**config)
-            opened.append(KafkaNetClient(selector, _Connections(selector, **config)))
+            opened.append(open_network(**config))
             return opened[0]
 
         try:
