@@ -13,6 +13,7 @@ import pytest
 from benchmarks.broker import free_port
 from stream_ocsmm.cli import progress
 from stream_ocsmm.cli.progress import ProgressBar
+from stream_ocsmm.cli.signals import on_signal
 from tests.support.streams import write_csv
 
 CONFIG = '[source]\ntype = "file"\npath = "events.csv"\n[grouping]\nsize = 50\n'
@@ -149,7 +150,8 @@ def test_a_closed_pipe_ends_a_scan_quietly(spawn, csv):
 
 
 def test_a_live_pipe_is_judged_as_it_comes_and_ctrl_c_ends_it(spawn, csv):
-    process = spawn("scan", "-", "--group-size", "50", "--all")
+    with on_signal(signal.default_int_handler):  # A background job would pass on an ignored SIGINT.
+        process = spawn("scan", "-", "--group-size", "50", "--all")
     process.stdin.write("".join(write_csv(csv, groups=3, shifted=())).encode())
     process.stdin.flush()
     assert json.loads(process.stdout.readline())["group"]["index"] == 0
