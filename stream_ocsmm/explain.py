@@ -1,7 +1,8 @@
 """Saying in the user's units what is unusual about a group. Only alerts pay for this.
 
 The views rank the features: each coordinate's residual is its distance, in standard deviations,
-from the group's nearest neighbours in the window. The events themselves then name the change.
+from the group's nearest neighbours in the window, or from its place on a seasonal path if it is
+further from that. The events themselves then name the change.
 """
 
 from collections import Counter
@@ -11,6 +12,7 @@ import numpy as np
 
 from stream_ocsmm.arrays import Floats, known_mean
 from stream_ocsmm.model.excess import find_excess
+from stream_ocsmm.model.levels import Departure
 from stream_ocsmm.model.machine import NEIGHBOURS
 from stream_ocsmm.model.panel import Assessment
 from stream_ocsmm.model.reference import Reference
@@ -27,7 +29,11 @@ _RELATION_DISCOUNT = 0.8
 
 
 def explain(reference: Reference, group: Table, assessment: Assessment) -> Explanation:
-    comparison = _Comparison(reference, group, assessment)
+    comparison = _Comparison(reference, group, assessment, _from_neighbours(reference, assessment))
+    if reference.panel.levels.gains.any():
+        departure = _from_path(reference, assessment)
+        if departure.residuals.max() > comparison.strengths().max():
+            comparison = _Comparison(reference, group, assessment, departure)
     strengths = comparison.strengths()
     ranked = np.argsort(-strengths, kind="stable")[:_MAX_FEATURES]
     named = [ranked[0], *(i for i in ranked[1:] if strengths[i] >= _WORTH_NAMING)]
@@ -42,26 +48,38 @@ def explain(reference: Reference, group: Table, assessment: Assessment) -> Expla
     return Explanation(summary, changes)
 
 
+def _from_neighbours(reference: Reference, assessment: Assessment) -> Departure:
+    sightings, part = assessment.sightings, reference.map.parts["moments"]
+    distances = (sightings.get("moments") or sightings["marginal"]).distances
+    near = np.argsort(distances)[: max(NEIGHBOURS, len(distances) // 5)]
+    moments = assessment.sketch[part]
+    depths = reference.panel.gaps.depths(moments, assessment.size)
+    if depths.any():  # Between two regimes, compare with one of them and not with both.
+        feature = depths.argmax()
+        above = reference.window.sketches[near, part.start + feature] > moments[feature]
+        near = near[above == above[0]]
+    return Departure(near, np.append(depths, np.zeros(len(depths))))
+
+
+def _from_path(reference: Reference, assessment: Assessment) -> Departure:
+    part = reference.map.parts["moments"]
+    window = reference.window.sketches[:, part]
+    return reference.panel.levels.departure(assessment.sketch[part], assessment.size, window)
+
+
 class _Comparison:
     """A group beside its neighbours. Features are counted numeric first, then categorical."""
 
-    def __init__(self, reference: Reference, group: Table, assessment: Assessment) -> None:
+    def __init__(
+        self, reference: Reference, group: Table, assessment: Assessment, departure: Departure
+    ) -> None:
         self._map, window = reference.map, reference.window
         schema, parts = self._map.schema, self._map.parts
         self._features = len(schema.numeric)
         self._events = as_points(group).aligned(schema)
         self._exemplars = window.exemplars
 
-        sightings = assessment.sightings
-        distances = (sightings.get("moments") or sightings["marginal"]).distances
-        near = np.argsort(distances)[: max(NEIGHBOURS, len(distances) // 5)]
-        moments = assessment.sketch[parts["moments"]]
-        depths = reference.panel.gaps.depths(moments, assessment.size)
-        if depths.any():  # Between two regimes, compare with one of them and not with both.
-            feature = depths.argmax()
-            above = window.sketches[near, parts["moments"].start + feature] > moments[feature]
-            near = near[above == above[0]]
-        expected = known_mean(window.sketches[near])
+        expected = known_mean(window.sketches[departure.near])
         gaps = np.abs(assessment.sketch - expected)
         residuals = np.nan_to_num(gaps / reference.panel.metric.deviations(assessment.size))
         self._residuals = {name: residuals[part] for name, part in parts.items()}
@@ -70,8 +88,8 @@ class _Comparison:
 
         numeric = self._features * PER_FEATURE
         marginal = self._residuals["marginal"][:numeric].reshape(-1, PER_FEATURE)
-        level, self._spread = self._residuals["moments"].reshape(2, -1)
-        self._level = np.maximum(level, depths)
+        moments = np.maximum(self._residuals["moments"], departure.residuals)
+        self._level, self._spread = moments.reshape(2, -1)
         self._shape, self._missing = marginal[:, :-1].max(axis=1), marginal[:, -1]
         self._relation = np.zeros(self._features)
         for side in self._map.pairs.T:
@@ -98,7 +116,7 @@ class _Comparison:
         if self._shape[feature] > moments / 2 and (excess := self._excess(feature)):
             return excess
         centre, unit = self._map.scale.centre[feature], self._map.scale.unit[feature]
-        if self._level[feature] >= self._spread[feature]:
+        if self._shifted(feature):
             observed, expected = (_finite(centre + unit * t) for t in self._pair("plain", feature))
             kind: Change = "higher" if observed > expected else "lower"
         else:
@@ -106,6 +124,12 @@ class _Comparison:
             observed, expected = (_finite(unit * t) for t in pair)
             kind = "wider" if observed > expected else "narrower"
         return FeatureChange(name, kind, observed, expected)
+
+    def _shifted(self, feature: int) -> bool:
+        """Squashing narrows a feature that moves far, so the plain moments have a say as well."""
+        level, spread = self._level[feature], self._spread[feature]
+        plain_level, plain_spread = self._residuals["plain"].reshape(2, -1)[:, feature]
+        return bool(level >= spread or (level >= _WORTH_NAMING / 2 and plain_level > plain_spread))
 
     def _pair(self, part: str, place: int) -> tuple[float, float]:
         place += self._map.parts[part].start

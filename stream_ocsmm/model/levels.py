@@ -9,15 +9,26 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from stream_ocsmm.arrays import Floats, Singles, known_mean
+from stream_ocsmm.arrays import Floats, Ints, Singles, known_mean
 
 MAX_FEATURES = 16
 """Among more wandering features than this, a window is too sparse to trace a path."""
 _WANDERING = 3  # Times the variance that sampling explains.
 _RESOLUTION = 0.02  # The finest unit, as a share of the moment's deviation between groups.
+_NEIGHBOURS = 10
+
+
+class Departure(NamedTuple):
+    """Where a group should have been, and how far from there its moments are."""
+
+    near: Ints
+    """The window's groups to compare it with."""
+    residuals: Floats
+    """In standard deviations. 0 for a moment that is left to the metric."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +52,21 @@ class Levels:
         embeddings: Singles = (moments - self.centre) * self.gains
         embeddings[np.isnan(embeddings)] = 0
         return embeddings
+
+    def departure(self, moments: Singles, size: float, window: Singles) -> Departure:
+        """Place a group on the `window`'s path by all features but the one that fits it worst.
+
+        With that one counted, the neighbours would be a compromise that spreads the blame.
+        """
+        gaps = self.embed(window).astype(float) - self.embed(moments)
+        gaps[:, np.isnan(moments)] = 0
+        squares = np.add(*np.hsplit(gaps**2, 2))
+        without = squares.sum(axis=1, keepdims=True) - squares
+        count = max(min(_NEIGHBOURS, len(window) // 6), 2)
+        feature = np.sort(without, axis=0)[:count].sum(axis=0).argmin()
+        near = np.argsort(without[:, feature], kind="stable")[:count]
+        variances = gaps[near].var(axis=0, ddof=1) + math.exp(self.allowance(size))
+        return Departure(near, np.abs(gaps[near].mean(axis=0)) / np.sqrt(variances))
 
     def allowance(self, size: float) -> float:
         """The log of how much further a small group strays, in squared distance, by noise alone."""

@@ -74,6 +74,28 @@ def test_a_level_between_two_regimes_is_compared_with_one_of_them(rng):
     }
 
 
+def test_a_far_shift_of_a_feature_that_wanders_is_no_change_of_spread(rng):
+    def draw(shift):
+        return rng.normal(rng.normal([0, shift, 0]), 1, (100, 3))
+
+    detector = trained((draw(0) for _ in range(200)), freeze_after=200)
+    changes = [first_change(detector, draw(9)) for _ in range(20)]
+    assert {(change.name, change.kind) for change in changes} == {("1", "higher")}
+
+
+@pytest.mark.parametrize("bend", [0, 2])
+def test_a_step_off_a_seasonal_path_is_measured_from_that_point_of_the_path(rng, bend):
+    def path(season):
+        return 3 * np.array([season, season + bend * season**2, -season, 2 * season, 0])
+
+    seasons = rng.uniform(-1, 1, 500)
+    detector = trained((rng.normal(path(s), 1, (200, 5)) for s in seasons), freeze_after=500)
+    for season in np.linspace(-0.8, 0.8, 9):
+        change = first_change(detector, rng.normal(path(season) - [0, 2.5, 0, 0, 0], 1, (200, 5)))
+        assert (change.name, change.kind) == ("1", "lower")
+        assert change.expected == pytest.approx(path(season)[1], abs=0.4)
+
+
 def test_a_changed_relation_names_both_features(detector, rng):
     group = usual(rng)
     rng.shuffle(group["heat"])
