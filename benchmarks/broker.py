@@ -107,7 +107,12 @@ def _call(command: Sequence[str], directory: Path) -> None:
 
 
 def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as server:
+    """A port left in TIME_WAIT: a server may bind it, but for a minute nobody else is given it."""
+    with (
+        socket.create_server(("127.0.0.1", 0)) as server,
+        socket.create_connection(server.getsockname()),
+    ):
+        server.accept()[0].close()
         return int(server.getsockname()[1])
 
 
