@@ -120,6 +120,16 @@ def test_a_partition_that_is_added_gets_state_of_its_own(deploy, kafka):
     assert summarise(deployment.read("alerts")) == expected(values)
 
 
+def test_a_deleted_input_is_warned_of_and_waited_for(deploy, kafka_admin, client_name):
+    deployment = deploy(**SECTIONS)
+    worker = deployment.start(client=client_name)
+    worker.wait_for_log("at offset")
+    kafka_admin.delete_topics([deployment.topic])
+    worker.wait_for_log("Will keep trying")
+    assert deployment.topic in worker.log.split("Will keep trying")[1].splitlines()[0]
+    assert worker.terminate() == 0
+
+
 def test_tls_and_scram_work_with_the_documented_acls_alone(
     deploy, broker, kafka_admin, name, client_name, monkeypatch
 ):
