@@ -77,7 +77,7 @@ def _read_file(
 
     with ExitStack() as stack:
         run = stack.enter_context(open_run(config, solved=monitor.solved))
-        topics = AlertTopics(config.sinks, stack)
+        topics = AlertTopics(config, stack)
         outbox = Outbox(config.sinks, outbox_directory, monitor, run.pipeline.open_notices())
         monitor.watch(str(run.pipeline.origin), run.pipeline.status)
         monitor.ready = True

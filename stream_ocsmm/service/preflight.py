@@ -22,7 +22,7 @@ def preflight(config: Config, notify: bool) -> Iterator[Finding]:
         trials = {
             "source": _check_file(config, config.source),
             "refused": _check_refused(config.source.refused, config.source.state_dir),
-            "kafka": check_topics(config.sinks),
+            "kafka": check_topics(config),
         }
     else:
         from stream_ocsmm.service.kafka.check import check_kafka

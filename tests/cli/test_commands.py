@@ -106,6 +106,19 @@ def test_a_file_can_feed_an_alerts_topic(command, csv, tmp_path, broker, kafka, 
     assert sent == result.records()
 
 
+@pytest.mark.parametrize("verb", ["check", "run"])
+def test_a_compacted_topic_is_refused_before_a_file_is_judged(
+    command, csv, tmp_path, broker, kafka, name, verb
+):
+    write_csv(csv)
+    kafka.ensure_topic(name, 1, {"cleanup.policy": "compact"})
+    sink = f'[[sinks]]\ntype = "kafka"\ntopic = "{name}"\nbootstrap_servers = "{broker.address}"\n'
+    (tmp_path / "c.toml").write_text(CONFIG + sink)
+    result = command(verb, "c.toml")
+    assert result.exit_code == 2
+    assert "takes only records with a key" in result.stderr
+
+
 def test_check_tries_the_source_and_leaves_nothing_behind(command, csv, tmp_path):
     (tmp_path / "c.toml").write_text(CONFIG.replace("[grouping]", 'state_dir = "s"\n[grouping]'))
     missing = command("check", "c.toml")

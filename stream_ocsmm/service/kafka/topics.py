@@ -7,6 +7,7 @@ from typing import Self
 
 from ocsmm_connectors.kafka import Client, Message
 from stream_ocsmm.errors import InputError
+from stream_ocsmm.service.alert_topics import refuse_compacted, verify_sink
 from stream_ocsmm.service.config.kafka import KafkaSink, KafkaSource
 from stream_ocsmm.service.config.root import Config
 from stream_ocsmm.service.records import Notice, Record
@@ -66,15 +67,10 @@ class Topics:
                     f'topic "{source.state_topic}" has cleanup.policy={policy}, under which Kafka '
                     "would delete parts of the models. Set cleanup.policy=compact."
                 )
-        keyless = {source.dead_letters: "Dead letters have none. Set cleanup.policy=delete."}
-        if not self.has_keys:
-            advice = "Alerts have none without [events] key. Set that, or cleanup.policy=delete."
-            keyless |= {sink.topic: advice for sink in self.sinks}
-        for name, advice in keyless.items():
-            if client.partitions(name) and "compact" in (client.cleanup_policy(name) or ""):
-                raise InputError(
-                    f'topic "{name}" is compacted, so it takes only records with a key. {advice}'
-                )
+        advice = "Dead letters have none. Set cleanup.policy=delete."
+        refuse_compacted(client, source.dead_letters, advice)
+        for sink in self.sinks:
+            verify_sink(client, sink, self.has_keys)
         return partitions
 
     def create(self, client: Client, partitions: int) -> dict[str, int]:
