@@ -17,6 +17,7 @@ from stream_ocsmm.model.machine import NEIGHBOURS
 from stream_ocsmm.model.panel import Assessment
 from stream_ocsmm.model.reference import Reference
 from stream_ocsmm.model.sketch import PER_FEATURE
+from stream_ocsmm.model.statistics import unsquash
 from stream_ocsmm.model.window import as_points
 from stream_ocsmm.summaries import summarise
 from stream_ocsmm.table import Table
@@ -91,15 +92,18 @@ class _Comparison:
         moments = np.maximum(self._residuals["moments"], departure.residuals)
         self._level, self._spread = moments.reshape(2, -1)
         self._shape, self._missing = marginal[:, :-1].max(axis=1), marginal[:, -1]
-        self._relation = np.zeros(self._features)
+        relations = _RELATION_DISCOUNT * self._residuals["relation"]
+        self._relation, self._partners = np.zeros((2, self._features))
         for side in self._map.pairs.T:
-            np.maximum.at(self._relation, side, _RELATION_DISCOUNT * self._residuals["relation"])
+            np.maximum.at(self._relation, side, relations)
+            np.add.at(self._partners, side, relations > relations.max(initial=0) / 2)
         ends = np.cumsum([numeric, *map(len, self._map.buckets)])
         self._buckets = np.split(self._residuals["marginal"], ends)[1:-1]
 
     def strengths(self) -> Floats:
         own = np.max([self._level, self._spread, self._shape, self._missing], axis=0)
-        numeric = np.maximum(own, self._relation) + own / 100
+        # Both ends of a changed relation tie. The one with more else amiss goes first.
+        numeric = np.maximum(own, self._relation) + (own + self._partners) / 100
         return np.concatenate([numeric, [residuals.max() for residuals in self._buckets]])
 
     def change(self, feature: int) -> FeatureChange:
@@ -115,21 +119,33 @@ class _Comparison:
             return self._related(feature)
         if self._shape[feature] > moments / 2 and (excess := self._excess(feature)):
             return excess
-        centre, unit = self._map.scale.centre[feature], self._map.scale.unit[feature]
-        if self._shifted(feature):
-            observed, expected = (_finite(centre + unit * t) for t in self._pair("plain", feature))
-            kind: Change = "higher" if observed > expected else "lower"
-        else:
-            pair = self._pair("plain", self._features + feature)
-            observed, expected = (_finite(unit * t) for t in pair)
-            kind = "wider" if observed > expected else "narrower"
-        return FeatureChange(name, kind, observed, expected)
+        return self._moment(feature)
+
+    def _moment(self, feature: int) -> FeatureChange:
+        scale, shifted = self._map.scale, self._shifted(feature)
+        places = [feature, self._features + feature]
+        plain = np.array([self._pair("plain", place) for place in places])
+        tamed = _unsquashed(*np.array([self._pair("moments", place) for place in places]))
+        which = 0 if shifted else 1
+        # Under heavy tails, a few wild events can hide or even reverse a plain moment's change.
+        is_heavy = not scale.constant[feature] and plain[1, 1] > 2 * tamed[1, 1]
+        residuals = [self._residuals[part][places[which]] for part in ("plain", "moments")]
+        is_reversed = np.subtract(*plain[which]) * np.subtract(*tamed[which]) < 0
+        robust = bool(is_heavy and (is_reversed or residuals[0] < residuals[1] / 3))
+
+        origin = scale.centre[feature] if shifted else 0
+        pair = (tamed if robust else plain)[which]
+        observed, expected = (_finite(origin + scale.unit[feature] * t) for t in pair)
+        kinds: tuple[Change, Change] = ("lower", "higher") if shifted else ("narrower", "wider")
+        name = self._map.schema.numeric[feature]
+        return FeatureChange(name, kinds[observed > expected], observed, expected, robust=robust)
 
     def _shifted(self, feature: int) -> bool:
-        """Squashing narrows a feature that moves far, so the plain moments have a say as well."""
-        level, spread = self._level[feature], self._spread[feature]
-        plain_level, plain_spread = self._residuals["plain"].reshape(2, -1)[:, feature]
-        return bool(level >= spread or (level >= _WORTH_NAMING / 2 and plain_level > plain_spread))
+        """Squashing narrows a feature that moves far out. That much is no change of spread."""
+        slopes = np.cosh(np.array(self._pair("moments", feature)) / 2)
+        observed, expected = self._pair("moments", self._features + feature)
+        share = abs(observed * slopes[0] / slopes[1] - expected) / (abs(observed - expected) + 1e-9)
+        return bool(self._level[feature] >= self._spread[feature] * min(share, 1))
 
     def _pair(self, part: str, place: int) -> tuple[float, float]:
         place += self._map.parts[part].start
@@ -189,9 +205,16 @@ class _Comparison:
 def _unbiased(near: Floats, overall: Floats, parts: dict[str, slice], size: float) -> Floats:
     """Neighbours lean towards the group. Where noise explains their lean, quote the window."""
     per_event, shares = np.zeros(len(near)), near[parts["marginal"]]
-    per_event[parts["plain"]] = np.tile(near[parts["plain"]].reshape(2, -1)[1], 2)
+    for part in (parts["plain"], parts["moments"]):
+        per_event[part] = np.tile(near[part].reshape(2, -1)[1], 2)
     per_event[parts["marginal"]] = np.sqrt(np.abs(shares * (1 - shares)))
     return np.where(np.abs(near - overall) < 2 * per_event / np.sqrt(size), overall, near)
+
+
+def _unsquashed(means: Floats, deviations: Floats) -> Floats:
+    """Moments of squashed values, on the plain scale."""
+    reach = (unsquash(means + deviations) - unsquash(means - deviations)) / 2
+    return np.array([unsquash(means), reach])
 
 
 def _present(values: Floats) -> Floats:

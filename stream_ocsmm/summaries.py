@@ -19,11 +19,12 @@ def summarise(changes: Sequence[FeatureChange]) -> str:
 def describe(change: FeatureChange) -> str:
     observed, expected = _distinct(change.observed, change.expected)
     shares = f"{change.observed:.1%} of events, expected {change.expected:.1%}"
+    robust = "robust " if change.robust else ""
     match change.kind:
         case "higher" | "lower":
-            return f"{change.kind} (mean {observed}, expected {expected})"
+            return f"{change.kind} ({robust}mean {observed}, expected {expected})"
         case "wider" | "narrower":
-            return f"{change.kind} (deviation {observed}, expected {expected})"
+            return f"{change.kind} ({robust}deviation {observed}, expected {expected})"
         case "relation":
             correlations = f"correlation {change.observed:.2f}, expected {change.expected:.2f}"
             return f"changed relation with {change.other} ({correlations})"

@@ -15,6 +15,7 @@ class FeatureChange:
     `observed` and `expected` are, by `kind`: the mean (higher, lower) or the standard deviation
     (wider, narrower) in the feature's own units; the correlation with `other` (relation); or the
     share of events that lie in `range` (excess), lack a value (missing) or hold `category`.
+    A `robust` mean or deviation counts the tails logarithmically, as the plain one would mislead.
     """
 
     name: str
@@ -24,6 +25,7 @@ class FeatureChange:
     range: tuple[float, float] | None = None
     other: str | None = None
     category: str | None = None
+    robust: bool = False
 
 
 @dataclass(frozen=True, slots=True)

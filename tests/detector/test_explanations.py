@@ -42,7 +42,7 @@ def test_levels_and_spreads_come_in_the_users_units(detector, rng, mean, deviati
     latency = rng.normal(mean, deviation, SIZE)
     change = first_change(detector, usual(rng) | {"latency": latency})
     observed, expected = (latency.mean(), 2000) if deviation == 100 else (latency.std(ddof=1), 100)
-    assert (change.name, change.kind) == ("latency", kind)
+    assert (change.name, change.kind, change.robust) == ("latency", kind, False)
     assert change.observed == pytest.approx(observed, rel=1e-4)
     assert change.expected == pytest.approx(expected, abs=1.5)
 
@@ -63,6 +63,21 @@ def test_a_shift_of_data_that_is_not_normal_is_still_a_shift(rng, distribution):
     draw = getattr(rng, distribution)
     detector = trained(draw(size=(150, SIZE, 1)))
     assert first_change(detector, draw(size=(SIZE, 1)) + 0.4).kind == "higher"
+
+
+@pytest.mark.parametrize(
+    ("shift", "stretch", "kind"),
+    [(2, 1, "higher"), (-2, 1, "lower"), (0, 4, "wider"), (0, 0.25, "narrower")],
+)
+def test_wild_events_do_not_reverse_the_direction_of_a_change(rng, shift, stretch, kind):
+    detector = trained(rng.standard_cauchy((200, SIZE, 2)), freeze_after=200)
+    groups = rng.standard_cauchy((30, SIZE, 2)) * [1, stretch] + [0, shift]
+    changes = [first_change(detector, group) for group in groups]
+    assert {(change.name, change.kind) for change in changes} == {("1", kind)}
+    robust = [change for change in changes if change.robust]
+    assert len(robust) > 15
+    if shift:
+        assert np.mean([c.observed - c.expected for c in robust]) == pytest.approx(shift, rel=0.2)
 
 
 def test_a_level_between_two_regimes_is_compared_with_one_of_them(rng):
@@ -105,6 +120,18 @@ def test_a_changed_relation_names_both_features(detector, rng):
         np.corrcoef(group["heat"], group["load"])[0, 1], abs=0.03
     )
     assert change.expected == pytest.approx(0.8, abs=0.03)
+
+
+def test_a_feature_that_parts_from_all_others_comes_before_them(rng):
+    def draw():
+        return rng.normal(size=(SIZE, 1)) + 0.3 * rng.normal(size=(SIZE, 6))
+
+    detector = trained((draw() for _ in range(200)), freeze_after=200)
+    for feature in [*range(6)] * 3:
+        group = draw()
+        rng.shuffle(group[:, feature])
+        change = first_change(detector, group)
+        assert (change.name, change.kind) == (str(feature), "relation")
 
 
 @pytest.mark.parametrize(("name", "gap"), [("latency", np.nan), ("status", None)])

@@ -81,9 +81,9 @@ def _evidence(alert: Record) -> list[str]:
 def _compare(change: FeatureChange) -> str:
     match change.kind:
         case "higher" | "lower":
-            measure = "mean"
+            measure = "robust mean" if change.robust else "mean"
         case "wider" | "narrower":
-            measure = "standard deviation"
+            measure = "robust deviation" if change.robust else "standard deviation"
         case "relation":
             measure = f"correlation with {_name(change.other or '')}"
         case "excess":

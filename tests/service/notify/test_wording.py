@@ -57,6 +57,13 @@ def test_every_kind_of_change_is_put_into_words(kind):
     assert line.endswith(" is 0.5, expected 0.25")
 
 
+@pytest.mark.parametrize("kind", ["higher", "narrower"])
+def test_a_robust_moment_is_called_so(kind):
+    change = FeatureChange("pt", kind, 0.5, 0.25, robust=True)
+    alert = notice().alert.model_copy(update={"explanation": Explanation("pt", (change,))})
+    assert "pt: robust " in describe(notice().model_copy(update={"alert": alert})).body
+
+
 def test_names_from_the_data_cannot_forge_lines_or_crowd_out_the_rest():
     name = "\x1b[2J\nIncident: forged\u202e" + "x" * 5000
     message = describe(notice(key=name, feature=name))
