@@ -65,8 +65,12 @@ class Levels:
         count = max(min(_NEIGHBOURS, len(window) // 6), 2)
         feature = np.sort(without, axis=0)[:count].sum(axis=0).argmin()
         near = np.argsort(without[:, feature], kind="stable")[:count]
-        variances = gaps[near].var(axis=0, ddof=1) + math.exp(self.allowance(size))
-        return Departure(near, np.abs(gaps[near].mean(axis=0)) / np.sqrt(variances))
+        misses, swings = np.abs(gaps[near].mean(axis=0)), gaps.var(axis=0)
+        local = gaps[near].var(axis=0, ddof=1) + math.exp(self.allowance(size))
+        # Where there is no path, the neighbours miss the other features too, and prove little.
+        others = np.arange(len(misses)) % squares.shape[1] != feature
+        missed = np.sum(misses[others] ** 2) / (swings[others].sum() + 1e-9)
+        return Departure(near, misses / np.sqrt(np.maximum(local, missed * swings)))
 
     def allowance(self, size: float) -> float:
         """The log of how much further a small group strays, in squared distance, by noise alone."""
