@@ -112,18 +112,22 @@ def test_a_step_off_a_seasonal_path_is_measured_from_that_point_of_the_path(rng,
 
 
 def test_features_that_drift_apart_have_no_path_to_blame_one_of_them_by(rng):
-    means = np.zeros(50)
+    means, hits = np.zeros(50), []
 
     def draw():
         means[:] = 0.95 * means + 0.2 * rng.normal(size=50)
         return rng.normal(means, 1, (150, 50))
 
-    detector, names = trained((draw() for _ in range(35)), freeze_after=35), []
-    for _ in range(40):
-        group = draw()
-        group[:60, 1] = means[1] + 0.5
-        names.append(first_change(detector, group).name)
-    assert names.count("1") >= 38
+    for _ in range(4):
+        means[:] = 0
+        detector = trained((draw() for _ in range(35)), freeze_after=35)
+        for _ in range(40):
+            group = draw()
+            group[:50, 1] = rng.normal(means[1] + 0.5, 0.03, 50)
+            if explanation := detector.update(group).explanation:
+                hits.append(explanation.features[0].name == "1")
+    assert len(hits) > 100
+    assert np.mean(hits) >= 0.95
 
 
 def test_a_changed_relation_names_both_features(detector, rng):
