@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import kafka as kafka_python
 import pytest
+from kafka.coordinator.assignors.range import RangePartitionAssignor
 
 from ocsmm_connectors.errors import BadInputError
 from ocsmm_connectors.kafka import Connection, Message, Progress, TransientError, connect
@@ -162,6 +163,27 @@ def test_members_share_partitions_which_wait_for_a_seek_after_each_rebalance(cli
         assert not poll_until(lambda _: first.assignment() == {0, 1}, first)
         first.seek(1, 4)
         assert poll_until(bool, first) == [(1, 4)]
+
+
+def test_a_rejoin_for_new_partitions_ends_though_it_outlasts_a_poll(broker, name, monkeypatch):
+    assign = RangePartitionAssignor.assign
+
+    def assign_slowly(*args):
+        time.sleep(0.3)
+        return assign(*args)
+
+    options = {"metadata.max.age.ms": 200}
+    connection = Connection(
+        bootstrap_servers=broker.address, client="kafka-python", options=options
+    )
+    with connect(connection) as client, client.consumer(name, name) as consumer:
+        client.ensure_topic(name, 1)
+        consumer.subscribe()
+        poll_until(lambda _: consumer.assignment(), consumer)
+        monkeypatch.setattr(RangePartitionAssignor, "assign", staticmethod(assign_slowly))
+        client.ensure_topic(name, 2)
+        poll_until(lambda _: consumer.assignment() == {0, 1}, consumer)
+        assert consumer.paused() == {0, 1}
 
 
 def test_a_seek_back_discards_what_was_fetched_ahead(client, name):

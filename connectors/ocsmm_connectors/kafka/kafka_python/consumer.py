@@ -50,16 +50,22 @@ class PythonConsumer(Consumer, kafka.ConsumerRebalanceListener):  # type: ignore
         with trying(self._reading):
             try:
                 found = self._inner.poll(timeout * 1000)
-                # A join that ends between two polls is thrown away, so leave it few gaps.
                 if self._inner.group_metadata().state == MemberState.REBALANCING:
-                    deadline = monotonic() + 2
-                    while self._assignment is None and monotonic() < deadline:
-                        found = self._inner.poll(250)
+                    found |= self._finish_join()
             except (errors.OffsetOutOfRangeError, errors.LogTruncationError) as error:
                 for place in getattr(error, "divergent_offsets", None) or error.args[0]:
                     self.pause(place.partition)
                 return []
         return [_columns(place.partition, records) for place, records in found.items()]
+
+    def _finish_join(self) -> dict[TopicPartition, list[Any]]:
+        # If the topic's partitions changed, the client forgets why it was joining, and never ends.
+        self._inner._coordinator.request_rejoin()
+        # A join that ends between two polls is thrown away, so leave it few gaps.
+        found, deadline = {}, monotonic() + 2
+        while self._assignment is None and monotonic() < deadline:
+            found = self._inner.poll(250)
+        return found
 
     def seek(self, partition: int, offset: int) -> None:
         self._inner.seek(self._at(partition), offset)
