@@ -20,6 +20,8 @@ POLL_SECONDS = 0.05
 LAG_SECONDS = 0.5
 RETRY_SECONDS = 1.0
 WARN_SECONDS = 15.0
+REBALANCE_SECONDS = 30.0
+"""A rebalance that takes longer is warned of."""
 MOST_RESTORES = 4
 
 
@@ -44,6 +46,7 @@ class Worker:
         self._tasks: dict[int, Task] = {}
         self._restores: dict[int, Future[Task]] = {}
         self._lag_due = self._retry_at = self._warn_at = 0.0
+        self._assigned_at = monotonic()
 
     def run(self, stop: Event) -> None:
         """Work until `stop` is set, then commit."""
@@ -87,7 +90,11 @@ class Worker:
         owned = self._consumer.assignment()
         if owned is None:
             self._monitor.ready = False
-        elif monotonic() >= self._retry_at:
+            if (waited := monotonic() - self._assigned_at) > REBALANCE_SECONDS:
+                self._warn(f"the group has been rebalancing for {waited:.0f} s")
+            return
+        self._assigned_at = monotonic()
+        if monotonic() >= self._retry_at:
             try:
                 self._follow_assignment(owned)
                 self._watch_lag(owned)
@@ -96,11 +103,14 @@ class Worker:
                 self._back_off(error)
 
     def _back_off(self, error: TransientError) -> None:
-        if monotonic() >= self._warn_at:
-            log.warning("Will keep trying, but %s", error)
-            self._warn_at = monotonic() + WARN_SECONDS
+        self._warn(error)
         self._monitor.ready = False
         self._retry_at = monotonic() + RETRY_SECONDS
+
+    def _warn(self, trouble: object) -> None:
+        if monotonic() >= self._warn_at:
+            log.warning("Will keep trying, but %s", trouble)
+            self._warn_at = monotonic() + WARN_SECONDS
 
     def _follow_assignment(self, owned: frozenset[int]) -> None:
         """Drop the partitions that left, restore those that came, and resume those that wait."""
