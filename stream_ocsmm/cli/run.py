@@ -12,7 +12,7 @@ from stream_ocsmm.cli.signals import stop_on_signal
 def run(config: Path) -> None:
     """Watch a Kafka topic or read a file, and send alerts to the sinks.
 
-    Ctrl-C or SIGTERM saves the state and stops. A second one stops at once.
+    Ctrl-C or SIGTERM saves the state and stops. Another, a moment later, stops at once.
     """
     with stop_on_signal() as stop:  # Before the imports, which take a second or two.
         from stream_ocsmm.cli.serving import serve_config

@@ -4,7 +4,11 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Event
+from time import monotonic
 from typing import Any
+
+ECHO_SECONDS = 0.5
+"""Wrappers such as `timeout` signal a process and then its whole group. That is one request."""
 
 
 @contextmanager
@@ -19,13 +23,16 @@ def on_signal(handle: Callable[[int, Any], object]) -> Iterator[None]:
 
 @contextmanager
 def stop_on_signal() -> Iterator[Event]:
-    """An event that the first signal sets. The second interrupts."""
-    stop = Event()
+    """An event that the first signal sets. A later one interrupts."""
+    stop, first = Event(), None
 
     def handle(*_: object) -> None:
-        if stop.is_set():
+        nonlocal first
+        if first is None:
+            first = monotonic()
+            stop.set()
+        elif monotonic() - first > ECHO_SECONDS:
             raise KeyboardInterrupt
-        stop.set()
 
     with on_signal(handle):
         yield stop
