@@ -17,7 +17,7 @@ from stream_ocsmm.model.machine import NEIGHBOURS
 from stream_ocsmm.model.panel import Assessment
 from stream_ocsmm.model.reference import Reference
 from stream_ocsmm.model.sketch import PER_FEATURE
-from stream_ocsmm.model.statistics import unsquash
+from stream_ocsmm.model.statistics import unsquash, unsquash_slope
 from stream_ocsmm.model.window import as_points
 from stream_ocsmm.summaries import summarise
 from stream_ocsmm.table import Table
@@ -31,11 +31,12 @@ _RELATION_DISCOUNT = 0.8
 
 def explain(reference: Reference, group: Table, assessment: Assessment) -> Explanation:
     comparison = _Comparison(reference, group, assessment, _from_neighbours(reference, assessment))
+    strengths = comparison.strengths()
     if reference.panel.levels.gains.any():
         departure = _from_path(reference, assessment)
-        if departure.residuals.max() > comparison.strengths().max():
+        if departure.residuals.max() > strengths.max():
             comparison = _Comparison(reference, group, assessment, departure)
-    strengths = comparison.strengths()
+            strengths = comparison.strengths()
     ranked = np.argsort(-strengths, kind="stable")[:_MAX_FEATURES]
     named = [ranked[0], *(i for i in ranked[1:] if strengths[i] >= _WORTH_NAMING)]
     changes = tuple(comparison.change(int(i)) for i in named)
@@ -142,7 +143,7 @@ class _Comparison:
 
     def _shifted(self, feature: int) -> bool:
         """Squashing narrows a feature that moves far out. That much is no change of spread."""
-        slopes = np.cosh(np.array(self._pair("moments", feature)) / 2)
+        slopes = unsquash_slope(np.array(self._pair("moments", feature)))
         observed, expected = self._pair("moments", self._features + feature)
         share = abs(observed * slopes[0] / slopes[1] - expected) / (abs(observed - expected) + 1e-9)
         return bool(self._level[feature] >= self._spread[feature] * min(share, 1))

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_ocsmm.arrays import Floats, Ints, Singles, known_mean
+from stream_ocsmm.model.machine import NEIGHBOURS
 
 MAX_FEATURES = 16
 """Among more wandering features than this, a window is too sparse to trace a path."""
 _WANDERING = 3  # Times the variance that sampling explains.
 _RESOLUTION = 0.02  # The finest unit, as a share of the moment's deviation between groups.
-_NEIGHBOURS = 10
 
 
 class Departure(NamedTuple):
@@ -62,7 +62,7 @@ class Levels:
         gaps[:, np.isnan(moments)] = 0
         squares = np.add(*np.hsplit(gaps**2, 2))
         without = squares.sum(axis=1, keepdims=True) - squares
-        count = max(min(_NEIGHBOURS, len(window) // 6), 2)
+        count = max(min(NEIGHBOURS, len(window) // 6), 2)
         feature = np.sort(without, axis=0)[:count].sum(axis=0).argmin()
         near = np.argsort(without[:, feature], kind="stable")[:count]
         misses, swings = np.abs(gaps[near].mean(axis=0)), gaps.var(axis=0)

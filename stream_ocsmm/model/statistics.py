@@ -80,6 +80,10 @@ def unsquash(squashed: Floats) -> Floats:
     return 2 * np.sinh(squashed / 2)
 
 
+def unsquash_slope(squashed: Floats) -> Floats:
+    return np.cosh(squashed / 2)
+
+
 @compiled
 def describe(
     numbers: Floats,
